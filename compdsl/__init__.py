@@ -1,0 +1,1 @@
+"""Write a compartment diagram once; get its equations, R0, adjoint, checks and a fast simulator."""

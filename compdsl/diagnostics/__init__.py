@@ -1,0 +1,18 @@
+"""Coded messages, the errors that carry them, and their explanations."""
+
+from compdsl.diagnostics.errors import Error, InputError, ModelError, SpecError
+from compdsl.diagnostics.messages import Diagnostic, Severity, Span, error, nearest, note, warning
+
+__all__ = [
+    "Diagnostic",
+    "Error",
+    "InputError",
+    "ModelError",
+    "Severity",
+    "Span",
+    "SpecError",
+    "error",
+    "nearest",
+    "note",
+    "warning",
+]

@@ -1,0 +1,26 @@
+"""The exceptions that users see."""
+
+from compdsl.diagnostics.messages import Diagnostic
+
+
+class Error(Exception):
+    """The base of all compdsl errors. `diagnostics` lists every fault found."""
+
+    def __init__(self, *diagnostics: Diagnostic) -> None:
+        super().__init__(*diagnostics)
+        self.diagnostics = diagnostics
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.diagnostics))
+
+
+class InputError(Error, ValueError):
+    """A file, option or value cannot be used. Commands exit with 2."""
+
+
+class SpecError(InputError):
+    """A spec, or a value given for one of its names, is wrong."""
+
+
+class ModelError(Error):
+    """The input is well formed, but the model has no answer: a solver or a method failed. Commands exit with 1."""

@@ -1,0 +1,94 @@
+"""A message about a place in a user's file."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+Severity = Literal["error", "warning", "note"]
+
+_EXCERPT_WIDTH = 110
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """A stretch of one line. `line` and `column` count from 1, and `text` is the whole line."""
+
+    file: str
+    line: int
+    column: int = 1
+    length: int = 1
+    text: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}:{self.column}"
+
+
+@dataclass(frozen=True, slots=True)
+class Diagnostic:
+    """A fault or finding: `message` gives the cause, `hint` the fix, and `compdsl explain CODE` the background."""
+
+    code: str
+    severity: Severity
+    message: str
+    hint: str = ""
+    span: Span | None = None
+
+    @property
+    def file(self) -> str | None:
+        return self.span.file if self.span else None
+
+    @property
+    def line(self) -> int | None:
+        return self.span.line if self.span else None
+
+    @property
+    def column(self) -> int | None:
+        return self.span.column if self.span else None
+
+    def __str__(self) -> str:
+        place = f"{self.span}: " if self.span else ""
+        lines = [f"{place}{self.severity} [{self.code}]: {self.message}"]
+        if self.span and self.span.text.strip():
+            lines += _excerpt(self.span)
+        if self.hint:
+            lines.append("  hint: " + self.hint.replace("\n", "\n        "))
+        return _printable("\n".join(lines))
+
+
+def error(code: str, message: str, hint: str = "", span: Span | None = None) -> Diagnostic:
+    return Diagnostic(code, "error", message, hint, span)
+
+
+def warning(code: str, message: str, hint: str = "", span: Span | None = None) -> Diagnostic:
+    return Diagnostic(code, "warning", message, hint, span)
+
+
+def note(code: str, message: str, hint: str = "", span: Span | None = None) -> Diagnostic:
+    return Diagnostic(code, "note", message, hint, span)
+
+
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that `word` is most likely a slip for, if any is close."""
+    folded = {choice.casefold(): choice for choice in choices}
+    matches = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=0.7)
+    return folded[matches[0]] if matches else None
+
+
+def _excerpt(span: Span) -> list[str]:
+    text = span.text.rstrip().replace("\t", " ")
+    start = max(0, min(span.column - 1 - _EXCERPT_WIDTH // 2, len(text) - _EXCERPT_WIDTH))
+    before = "..." if start else ""
+    after = "..." if len(text) > start + _EXCERPT_WIDTH else ""
+    offset = span.column - 1 - start
+    carets = "^" * max(1, min(span.length, _EXCERPT_WIDTH - offset))
+    gutter = f"  {span.line} | "
+    return [
+        gutter + before + text[start : start + _EXCERPT_WIDTH] + after,
+        "| ".rjust(len(gutter)) + " " * (len(before) + offset) + carets,
+    ]
+
+
+def _printable(text: str) -> str:
+    """Users' text must not reach a terminal as control codes."""
+    return "".join(char if char == "\n" or char.isprintable() else " " if char.isspace() else "?" for char in text)

@@ -1,0 +1,1 @@
+"""The cache, and the only place that compiles and loads native code."""

@@ -1,0 +1,1 @@
+"""Integrators over raw arrays and kernel addresses. They know no spec."""

@@ -1,0 +1,1 @@
+"""Exact work on a System, with sympy."""
