@@ -157,4 +157,5 @@ def _pick(array: Array, subscripts: tuple[Subscript, ...], passes: Passes) -> An
     # A sum computes the terms that its condition then drops, and those may lie off the index.
     sizes = array.shape[array.ndim - len(subscripts) :]
     inside = [np.clip(at, 0, size - 1) for at, size in zip(passes.at(subscripts), sizes, strict=True)]
-    return array[(..., *inside)]
+    index: Any = (..., *inside)
+    return array[index]
