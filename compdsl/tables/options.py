@@ -1,0 +1,72 @@
+"""What a user may say about a file whose layout or spelling is not plain from its contents."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+from compdsl.diagnostics import InputError, error, nearest
+
+Spelling = Literal["spec", "command", "python"]
+
+_CHOICES: dict[str, dict[str, object]] = {
+    "dates": {"dmy": "dmy", "mdy": "mdy", "ymd": "ymd", "day_first": "dmy", "month_first": "mdy"},
+    "decimal": {".": ".", ",": ",", "point": ".", "comma": ","},
+    "header": {"yes": True, "no": False, "true": True, "false": False},
+    "labels": {"match": "match", "position": "position"},
+}
+_NAMES = ("sheet", "time", "where", *_CHOICES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How to read a file. What is left as None is worked out from the file, or refused as ambiguous.
+
+    `where` holds (column, value) pairs: a row is kept if, for each column named, it has one of the values given.
+    `labels="position"` ignores a file's labels and takes its values in order. `spelling` says where the options
+    came from, so that a message can show one as the user would type it.
+    """
+
+    sheet: str | None = None
+    time: str | None = None
+    where: tuple[tuple[str, str], ...] = ()
+    dates: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    header: bool | None = None
+    labels: Literal["match", "position"] = "match"
+    spelling: Spelling = "spec"
+
+    @classmethod
+    def parse(cls, pairs: Iterable[tuple[str, str]], *, spelling: Spelling = "spec") -> Self:
+        """Options from (name, text) pairs as a user typed them. Only `where`, as `column=value`, may repeat."""
+        plain = cls(spelling=spelling)
+        fields: dict[str, Any] = {}
+        for typed, text in pairs:
+            name = typed.casefold()
+            if name not in _NAMES:
+                close = nearest(name, _NAMES)
+                hint = f"Did you mean `{close}`?" if close else f"The options are {', '.join(_NAMES)}."
+                raise _bad(f"a data file has no option `{typed}`", hint)
+            if name == "where":
+                column, equals, value = text.replace("==", "=", 1).partition("=")
+                if not equals:
+                    raise _bad(f"`{text}` is no row filter", f"Write it as {plain.spell('where', 'province=Bali')}.")
+                fields[name] = (*fields.get(name, ()), (column.strip(), value.strip().strip("'\"")))
+            elif name in fields:
+                raise _bad(f"the option `{name}` is given twice", "Keep one.")
+            elif name in _CHOICES:
+                choice = text.strip().casefold().replace("-", "_")
+                if choice not in _CHOICES[name]:
+                    allowed = ", ".join(f'"{allowed}"' for allowed in _CHOICES[name])
+                    raise _bad(f"the option `{name}` cannot be `{text}`", f"Use one of {allowed}.")
+                fields[name] = _CHOICES[name][choice]
+            else:
+                fields[name] = text
+        return cls(**fields, spelling=spelling)
+
+    def spell(self, name: str, value: str) -> str:
+        """An option as its user would type it."""
+        return f'`--{name} "{value}"`' if self.spelling == "command" else f'`{name}="{value}"`'
+
+
+def _bad(message: str, hint: str) -> InputError:
+    return InputError(error("data-option", message, hint))
