@@ -1,0 +1,99 @@
+"""What `check` found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from compdsl.diagnostics import Diagnostic
+
+Topic = Literal["conservation", "non-negativity", "trials", "claims", "slips"]
+
+_HEADINGS: dict[Topic, str] = {
+    "conservation": "Conservation",
+    "non-negativity": "Non-negativity",
+    "trials": "Trials of the generated code",
+    "claims": "Claims",
+    "slips": "Likely slips",
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A finding, with its facts as data.
+
+    `verdict` is `constant`, `constant at one size`, `bounded` or `open` for a total; `proved`, `conditional`,
+    `not shown` or `refuted` for a state's sign; and `holds`, `fails` or `not tested` for a claim or a trial.
+    `witness` holds the values to `--set`, on top of `scenario`, to see a failure; it is empty where the values as they
+    stand show it. `expected` and `found` are a claim's two sides, and `found` is also a total's size or bound.
+    """
+
+    topic: Topic
+    finding: Diagnostic
+    subject: str = ""
+    verdict: str = ""
+    scenario: str | None = None
+    witness: Mapping[str, float] | None = field(default=None, hash=False)
+    expected: float | None = None
+    found: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        finding = self.finding
+        return {
+            "code": finding.code,
+            "severity": finding.severity,
+            "message": finding.message,
+            "hint": finding.hint,
+            "file": finding.file,
+            "line": finding.line,
+            "column": finding.column,
+            "topic": self.topic,
+            "subject": self.subject or None,
+            "verdict": self.verdict or None,
+            "scenario": self.scenario,
+            "witness": None if self.witness is None else dict(self.witness),
+            "expected": _finite(self.expected),
+            "found": _finite(self.found),
+        }
+
+
+@dataclass(frozen=True, repr=False)
+class CheckReport:
+    """Errors are refuted properties and claims, warnings deserve a look, and notes say what holds."""
+
+    model: str
+    outcomes: tuple[Outcome, ...]
+
+    @property
+    def findings(self) -> tuple[Diagnostic, ...]:
+        return tuple(outcome.finding for outcome in self.outcomes)
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.severity != "error" for finding in self.findings)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"model": self.model, "ok": self.ok, "findings": [outcome.to_dict() for outcome in self.outcomes]}
+
+    def __str__(self) -> str:
+        lines = []
+        for topic, heading in _HEADINGS.items():
+            texts = [_text(outcome.finding) for outcome in self.outcomes if outcome.topic == topic]
+            if texts:
+                lines += [heading, *("  " + line for text in texts for line in text.split("\n")), ""]
+        severities = [finding.severity for finding in self.findings]
+        counts = [f"{n} {word}{'s' * (n != 1)}" for word in ("error", "warning") if (n := severities.count(word))]
+        tally = f" ({', '.join(counts)})" if counts else ""
+        return "\n".join([*lines, f"{self.model}: {'passed' if self.ok else 'FAILED'}{tally}"])
+
+    __repr__ = __str__
+
+
+def _text(finding: Diagnostic) -> str:
+    if finding.severity != "note":
+        return str(finding)
+    return "".join(char if char.isprintable() else "?" for char in finding.message)
+
+
+def _finite(value: float | None) -> float | None:
+    """JSON has no NaN and no infinity."""
+    return float(value) if value is not None and abs(value) < float("inf") else None
