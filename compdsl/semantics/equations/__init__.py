@@ -1,0 +1,35 @@
+"""Equations as flows.
+
+`terms` cuts each equation into signed terms, `matching` pairs what leaves one state with what enters others, by their
+normal forms from `polynomials`, and `slips` looks at what is left. Every step keeps the right-hand sides exactly.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+from compdsl.diagnostics import Diagnostic
+from compdsl.ir.declarations import Flow
+from compdsl.ir.system import System
+from compdsl.semantics.equations.matching import Matcher
+from compdsl.semantics.equations.slips import near_misses
+
+
+def flows_from_equations(system: System) -> tuple[tuple[Flow, ...], tuple[Diagnostic, ...]]:
+    """The flows that add up to `system.equations`, named apart from `system.flows`, and warnings of likely slips."""
+    if not system.equations:
+        return (), ()
+    matcher = Matcher(system)
+    joined, rest = matcher.run()
+    found = sorted([*joined, *((term.order, term.as_flow()) for term in rest)], key=lambda pair: pair[0])
+    flows = []
+    free_names: dict[str, Iterator[str]] = {}
+    for _, flow in found:
+        ends = " -> ".join("".join(end.state.name for end in side) for side in (flow.sources, flow.targets)).strip()
+        flows.append(replace(flow, name=next(free_names.setdefault(ends, _names(ends, system)))))
+    return tuple(flows), near_misses(matcher.cutter, [flow for _, flow in joined], rest)
+
+
+def _names(ends: str, system: System) -> Iterator[str]:
+    names = (ends if number == 1 else f"{ends} ({number})" for number in count(1))
+    return (name for name in names if name not in system.flow)

@@ -1,0 +1,271 @@
+"""Pairing what leaves one state with what enters others.
+
+Terms are first matched whole. Those left are cut on trial, one step at a time, and matched again; a cut that leads to
+no match is taken back. So a flow's rate keeps as much as it can of the way that it was typed.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import islice, product
+
+from compdsl.ir.algebra import add, all_of, call, neg
+from compdsl.ir.declarations import End, Flow
+from compdsl.ir.expressions import Expr, Number, Ref, Subscript, names_in, rebind, rebind_subscripts
+from compdsl.ir.system import System
+from compdsl.semantics.equations import terms
+from compdsl.semantics.equations.polynomials import Polynomial, Renaming, plus, ratio
+from compdsl.semantics.equations.terms import Cutter, Term
+
+# Past these, what is left stays inflows and outflows.
+_MAX_ROUNDS = 40
+_MAX_NEW_TERMS = 10_000
+_MAX_COMPARISONS = 400_000
+_MAX_RENAMINGS = 64
+_MAX_SHARES = 24
+_MAX_TRIALS = 200
+
+Cut = Callable[[Term], list[Term] | None]
+
+
+@dataclass(frozen=True)
+class _View:
+    """Another term, seen from the passes of a pivot. `form` is what it takes of the pivot's amount."""
+
+    term: Term
+    to: Renaming
+    state: Ref
+    form: Polynomial
+    condition: Expr | None
+
+
+class Matcher:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.cutter = Cutter(system)
+        self._flows: list[tuple[tuple[int, ...], Flow]] = []
+        self._open: dict[Term, Polynomial] = {}
+        self._by_states: defaultdict[frozenset[str], dict[Term, None]] = defaultdict(dict)
+        self._births: set[Term] = set()
+        self._used: set[Term] = set()
+        self._comparisons = 0
+        self._room = _MAX_NEW_TERMS
+        self._mentioned = set(system.reach(equation.value for equation in system.equations))
+
+    def run(self) -> tuple[list[tuple[tuple[int, ...], Flow]], list[Term]]:
+        """The flows between states, each with its place in the text, and the terms that join nothing."""
+        cutter = self.cutter
+        for place, equation in enumerate(self.system.equations):
+            for term in cutter.terms(place, equation):
+                self._add(term)
+        cuts: list[Cut] = [cutter.by_sum, cutter.by_let, cutter.by_loop, self._by_parameter]
+        for _ in range(_MAX_ROUNDS):
+            self._match()
+            if not any(self._cut_all(cut, gain) for cut in cuts for gain in (False, True)):
+                break
+        whole = dict.fromkeys(map(self._uncut, self._open))
+        return self._flows, [part for term in whole for part in self._fully(cutter.by_meaning, term)]
+
+    def _fully(self, cut: Cut, term: Term) -> Iterator[Term]:
+        pending = [term]
+        while pending:
+            term = pending.pop()
+            parts = cut(term) if self._room > 0 else None
+            if parts is None:
+                yield term
+            else:
+                self._room -= len(parts)
+                pending += reversed(parts)
+
+    def _add(self, whole: Term) -> None:
+        for term in self._fully(self.cutter.by_exchange, whole):
+            self._open[term] = self.cutter.form(term.rate)
+            if self.cutter.is_birth(term):
+                self._births.add(term)
+            else:
+                for states in self._keys(self._open[term]):
+                    self._by_states[states][term] = None
+
+    def _remove(self, term: Term) -> None:
+        for states in self._keys(self._open.pop(term)):
+            self._by_states[states].pop(term, None)
+
+    def _keys(self, form: Polynomial) -> list[frozenset[str]]:
+        return list(dict.fromkeys(map(self.cutter.form.states, form)))
+
+    def _cut_all(self, cut: Cut, gain: bool) -> bool:
+        changed = False
+        for term in [term for term in self._open if term.gain == gain and term not in self._births]:
+            parts = cut(term) if self._room > 0 else None
+            if parts is not None:
+                self._room -= len(parts)
+                self._remove(term)
+                for part in parts:
+                    self._add(part)
+                changed = True
+        return changed
+
+    def _by_parameter(self, term: Term) -> list[Term] | None:
+        def wanted(part: Term) -> bool:
+            form = self.cutter.form(part.rate)
+            views = self._views(part, form)
+            return any(view.term.gain and view.form.keys() & form.keys() for view in views)
+
+        return None if term.gain else self.cutter.by_parameter(term, wanted)
+
+    def _uncut(self, term: Term) -> Term:
+        """The largest term around this one of which nothing was matched."""
+        while term.parent is not None and term.parent not in self._used:
+            term = term.parent
+        return term
+
+    def _match(self) -> None:
+        """Equal terms first, then one against several, and last a part of one, such as 0.1 of 0.3."""
+        for most, partly in ((1, False), (_MAX_SHARES, False), (_MAX_SHARES, True)):
+            tried = set(self._births)
+            while pivots := sorted((term for term in self._open if term not in tried), key=self._priority):
+                for pivot in pivots:
+                    tried.add(pivot)
+                    if pivot in self._open and self._comparisons < _MAX_COMPARISONS:
+                        self._try(pivot, most, partly)
+
+    def _priority(self, term: Term) -> tuple[bool, bool, tuple[int, ...]]:
+        return term.gain, not self._is_drained(term), term.order
+
+    def _is_drained(self, term: Term) -> bool:
+        return term.state.name in names_in(term.rate)
+
+    def _try(self, pivot: Term, most: int, partly: bool) -> None:
+        whole = self._open[pivot]
+        # Of two equal gains, the one into a state that nothing uses is a counter, and takes nobody.
+        views = sorted(
+            self._views(pivot, whole), key=lambda view: (view.state.name not in self._mentioned, view.term.order)
+        )
+        pending: list[tuple[list[_View], Polynomial]] = [([], whole)] if whole else []
+        for _ in range(_MAX_TRIALS):
+            if not pending:
+                return
+            chosen, rest = pending.pop()
+            left = ratio(rest, whole)
+            if chosen and left is not None and (left == 0 or (partly and 0 < left < 1)):
+                if self._join(pivot, chosen, left):
+                    return
+            elif len(chosen) < most and rest:
+                # The shortest monomial is the `1` of a `1 - p`, which some share has to bring.
+                lead = min(rest, key=lambda monomial: (monomial in whole and bool(chosen), len(monomial)))
+                taken = {view.term for view in chosen}
+                self._comparisons += len(views)
+                fitting = [view for view in views if view.term not in taken and view.form.get(lead, 0) * rest[lead] > 0]
+                pending += [([*chosen, view], plus(rest, view.form, -1)) for view in reversed(fitting)]
+
+    def _views(self, pivot: Term, form: Polynomial) -> Iterator[_View]:
+        kind = self.system.quantity[pivot.state.name].kind
+        for term in dict.fromkeys(term for states in self._keys(form) for term in self._by_states[states]):
+            self._comparisons += 1
+            if term is pivot or self.system.quantity[term.state.name].kind is not kind:
+                continue
+            for to in self._renamings(term, pivot, form):
+                state = Ref(term.state.name, rebind_subscripts(term.state.subscripts, to))
+                if state != pivot.state:
+                    self._comparisons += 20 * bool(to)
+                    seen = self.cutter.form(term.rate, to) if to else self._open[term]
+                    signed = plus({}, seen, -1) if term.gain == pivot.gain else seen
+                    yield _View(term, to, state, signed, self._covered(term, pivot, to))
+
+    def _renamings(self, term: Term, pivot: Term, form: Polynomial) -> Iterator[Renaming]:
+        """The ways to give each pass of the pivot one pass of `term`, that make some of their names line up."""
+        if len(term.loop.binders) < len(pivot.loop.binders):
+            return
+        index_of = {binder.variable: binder.index for binder in pivot.loop.binders}
+        own = self.cutter.form.references(self._open[term]) if term.loop.binders else ()
+        theirs = self.cutter.form.references(form) if own else ()
+        pairs = [
+            pair
+            for a in own
+            for b in theirs
+            if a.name == b.name
+            for pair in zip(a.subscripts, b.subscripts, strict=True)
+        ]
+        choices = []
+        for binder in term.loop.binders:
+            lined_up = {Subscript(b.variable, b.offset - a.offset) for a, b in pairs if a.variable == binder.variable}
+            options = lined_up or {Subscript(variable) for variable in index_of}
+            size = self.system.sizes[binder.index]
+            valid = [
+                at
+                for at in options
+                if (0 <= at.offset < size if at.variable is None else index_of.get(at.variable) == binder.index)
+            ]
+            choices.append(sorted(valid, key=lambda at: (abs(at.offset), at.offset, at.variable or "")))
+        for places in islice(product(*choices), _MAX_RENAMINGS):
+            if sorted(at.variable for at in places if at.variable is not None) == sorted(index_of):
+                yield {binder.variable: at for binder, at in zip(term.loop.binders, places, strict=True)}
+
+    def _covered(self, term: Term, pivot: Term, to: Renaming) -> Expr | None:
+        """Which passes of the pivot have a pass of `term`."""
+        shifts = {at.variable: at.offset for at in to.values()}
+        inside = (
+            self.cutter.between(
+                binder, -shifts[binder.variable], self.system.sizes[binder.index] - 1 - shifts[binder.variable]
+            )
+            for binder in pivot.loop.binders
+        )
+        return all_of(*inside, term.loop.condition and rebind(term.loop.condition, to))
+
+    def _join(self, pivot: Term, views: list[_View], left: Fraction) -> bool:
+        """Turn the pivot, but for the fraction `left`, into flows, in the passes that all the terms share."""
+        groups: dict[Ref, list[_View]] = {}
+        for view in views:
+            groups.setdefault(view.state, []).append(view)
+        shared = all_of(pivot.loop.condition, *(view.condition for view in views))
+        opposed = all(any(view.term.gain != pivot.gain for view in group) for group in groups.values())
+        if not opposed or not self.cutter.holds_somewhere(pivot.loop.binders, shared):
+            return False
+        for state, group in groups.items():
+            rates = [rebind(view.term.rate, view.to) for view in group]
+            mixed = any(view.term.gain == pivot.gain for view in group)
+            if len(groups) == 1 and not left and (mixed or (len(group) == 1 and not pivot.gain)):
+                rates = [pivot.rate]
+            elif mixed:
+                signed = (neg(r) if v.term.gain == pivot.gain else r for r, v in zip(rates, group, strict=True))
+                rates = [add(*signed)]
+            for rate, view in zip(rates, group, strict=False):
+                self._flow(pivot, view.term, state, rate, shared)
+        others = [self._outside(view, shared) for view in views]
+        others.append(self._without(pivot, shared))
+        if left:
+            _, above, below = terms.factors(pivot.rate)
+            excess = replace(pivot, rate=terms.product([Number(left), *above], below), exceeds=views[0].term)
+            others.append(self.cutter.narrowed(excess, shared))
+        for term in (pivot, *(view.term for view in views)):
+            self._remove(term)
+            around: Term | None = term
+            while around is not None:
+                self._used.add(around)
+                around = around.parent
+        for other in filter(None, others):
+            self._add(other)
+        return True
+
+    def _flow(self, pivot: Term, other: Term, state: Ref, rate: Expr, shared: Expr | None) -> None:
+        loss = other if pivot.gain else pivot
+        near = self.cutter.narrowed(replace(pivot, rate=rate), shared)
+        far = self.cutter.narrowed(replace(pivot, state=state), shared)
+        assert near is not None and far is not None
+        source, target = (far, near) if pivot.gain else (near, far)
+        flow = Flow("", (End(source.state),), (End(target.state),), near.rate, near.loop, span=loss.span)
+        self._flows.append((loss.order, flow))
+
+    def _outside(self, view: _View, shared: Expr | None) -> Term | None:
+        """What is left of a term in the passes that were not matched."""
+        back = {at.variable: Subscript(own, -at.offset) for own, at in view.to.items() if at.variable is not None}
+        tests = [shared and rebind(shared, back)]
+        for binder in view.term.loop.binders:
+            at = view.to[binder.variable]
+            last = at.offset if at.variable is None else self.system.sizes[binder.index] - 1 + at.offset
+            tests.append(self.cutter.between(binder, at.offset, last))
+        return self._without(view.term, all_of(*tests))
+
+    def _without(self, term: Term, matched: Expr | None) -> Term | None:
+        return None if matched is None else self.cutter.narrowed(term, call("not", matched))

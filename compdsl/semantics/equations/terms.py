@@ -1,0 +1,292 @@
+"""Signed terms of equations, and the exact ways to cut one into smaller ones."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from compdsl.diagnostics import Span
+from compdsl.ir.algebra import add, all_of, call, div, mul, neg, number, operands, split_sign
+from compdsl.ir.declarations import Definition, End, Flow, Kind
+from compdsl.ir.evaluate import Evaluator
+from compdsl.ir.expressions import (
+    ONCE,
+    ONE,
+    TESTS,
+    ZERO,
+    Binder,
+    Call,
+    Expr,
+    Loop,
+    Number,
+    Position,
+    Ref,
+    Subscript,
+    Sum,
+    free_variables,
+    map_children,
+    names_in,
+    rebind,
+    rebind_subscripts,
+    walk,
+)
+from compdsl.ir.system import System
+from compdsl.semantics.equations.polynomials import Polynomials, only_definition, renaming_for
+
+_MAX_PASSES = 5_000_000
+_MAX_LETS = 4
+_MAX_PIECES = 200
+
+Pieces = list[tuple[Loop, Expr]]
+"""What adds up to an expression, each part summed over a loop of its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """For each pass of `loop`, `state` gains or loses `rate`. `parent` is the term that it was cut from on trial."""
+
+    state: Ref
+    gain: bool
+    rate: Expr
+    loop: Loop
+    order: tuple[int, ...]
+    span: Span | None
+    parent: "Term | None" = None
+    exceeds: "Term | None" = None
+
+    def as_flow(self) -> Flow:
+        sources, targets = ((), (End(self.state),)) if self.gain else ((End(self.state),), ())
+        return Flow("", sources, targets, self.rate, self.loop, span=self.span)
+
+
+def factors(expr: Expr) -> tuple[bool, list[Expr], list[Expr]]:
+    """Whether a product is negated, and its factors above and below the line."""
+    negative, inner = split_sign(expr)
+    if not isinstance(inner, Call) or inner.function not in ("mul", "div", "neg"):
+        return negative, [inner], []
+    above: list[Expr] = []
+    below: list[Expr] = []
+    for place, arg in enumerate([inner] if inner.function == "neg" else inner.args):
+        flips, top, bottom = factors(arg)
+        if inner.function == "div" and place:
+            top, bottom = [], [product(top, bottom)] if bottom else top
+        negative, above, below = negative != flips, above + top, below + bottom
+    return negative, above, below
+
+
+def product(above: Iterable[Expr], below: Iterable[Expr]) -> Expr:
+    return div(mul(*above), mul(*below))
+
+
+def summands(expr: Expr) -> list[Expr]:
+    negative, inner = split_sign(expr)
+    if not isinstance(inner, Call) or inner.function not in ("add", "neg"):
+        return [expr]
+    parts = [part for arg in operands(inner, "add") for part in summands(arg)]
+    return [neg(part) for part in parts] if negative else parts
+
+
+class Cutter:
+    """Each way of cutting gives a term's parts, or `None` where it does not apply."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.form = Polynomials(system)
+        self._evaluate = Evaluator(system.sizes, lambda name: np.zeros(()))
+        self._serial = count(1)
+        self._states: dict[str, frozenset[str]] = {}
+
+    def terms(self, place: int, equation: Definition) -> list[Term]:
+        whole = Term(equation.target, True, self._renamed(equation.value), equation.loop, (place,), equation.span)
+        return [term for part in summands(whole.rate) for term in self._parts(whole, [(ONCE, part)], None)]
+
+    def states_in(self, expr: Expr) -> frozenset[str]:
+        """The states that `expr` depends on, through `let`s too."""
+        for name in names_in(expr):
+            if name not in self._states:
+                used = self.system.reach([Ref(name)])
+                self._states[name] = frozenset(used).intersection(self.system.state_offsets)
+        return frozenset(state for name in names_in(expr) for state in self._states[name])
+
+    def is_birth(self, term: Term) -> bool:
+        """A gain in step with a total that holds its own state, such as `mu*N`, takes nobody from the others."""
+        form = self.form(term.rate)
+        states = {self.form.states(monomial) for monomial in form}
+        if not term.gain or len(states) < 2 or frozenset([term.state.name]) not in states:
+            return False
+        # `force*S + gamma*I` behind a `let` is no total: there each state has a rate of its own.
+        above = factors(term.rate)[1]
+        return any(self._is_total(factor) or self._is_remainder(factor) for factor in above)
+
+    def by_exchange(self, term: Term) -> list[Term] | None:
+        """`d*(A - B)` goes both ways, and as one flow it could be negative."""
+
+        def exchange(group: Expr) -> bool:
+            signs = {factors(part)[0] for part in summands(group) if self.states_in(part)}
+            return len(signs) == 2 and not self._is_remainder(group)
+
+        return self._cut(term, lambda factor: self._split(factor, exchange), None)
+
+    def by_sum(self, term: Term) -> list[Term] | None:
+        return self._cut(term, lambda factor: self._split(factor, self._is_divisible), term)
+
+    def by_let(self, term: Term) -> list[Term] | None:
+        return self._cut(term, lambda factor: self._in_let(factor, self._any_cut, _MAX_LETS), term)
+
+    def by_loop(self, term: Term) -> list[Term] | None:
+        return self._cut(term, self._lift, term)
+
+    def by_parameter(self, term: Term, wanted: Callable[[Term], bool]) -> list[Term] | None:
+        """With `k = alpha + mu` a parameter, `k*E` is `alpha*E` and `(k - alpha)*E`, even when `k` is set anew."""
+
+        def shares(factor: Expr) -> Pieces | None:
+            value = self._value(factor, Kind.PARAMETER)
+            parts = [] if value is None else summands(value)
+            if len(parts) < 2 or any(factors(part)[0] or self.states_in(part) for part in parts):
+                return None
+            _, above, below = factors(term.rate)
+            above.remove(factor)
+            taken = [part for part in parts if wanted(replace(term, rate=product([part, *above], below)))]
+            return [(ONCE, part) for part in (*taken, add(factor, *map(neg, taken)))] if taken else None
+
+        return self._cut(term, shares, term)
+
+    def by_meaning(self, term: Term) -> list[Term] | None:
+        """What joins nothing is still cut into births and deaths of each kind: `(b - d)*S`, or `r*S*(1 - S/K)`."""
+
+        def separable(group: Expr) -> bool:
+            parts = summands(group)
+            losses = [part for part in parts if factors(part)[0]]
+            if not self._is_remainder(group):
+                return self._is_divisible(group) and (bool(losses) or not self.states_in(group))
+            others = [factor for factor in factors(term.rate)[1] if factor != group]
+            return self.states_in(add(*losses)) == {term.state.name} == self.states_in(add(*losses, *others))
+
+        return self._cut(term, lambda factor: self._split(factor, separable), None)
+
+    def narrowed(self, term: Term, condition: Expr | None) -> Term | None:
+        """The term in those of its passes that meet `condition`. A variable with one value left is put in."""
+        test = all_of(term.loop.condition, condition)
+        if test is None:
+            return term
+        used = tuple(binder for binder in term.loop.binders if binder.variable in free_variables(test))
+        passes = self._evaluate.passes(Loop(used, test))
+        if not passes.shape[0]:
+            return None
+        ranges = {variable: (int(at.min()), int(at.max())) for variable, at in passes.positions.items()}
+        fixed = {variable: Subscript(None, low) for variable, (low, high) in ranges.items() if low == high}
+        if passes.shape[0] == np.prod([high - low + 1 for low, high in ranges.values()]):
+            free = [binder for binder in used if binder.variable not in fixed]
+            test = all_of(*(self.between(binder, *ranges[binder.variable]) for binder in free))
+        loop = Loop(tuple(b for b in term.loop.binders if b.variable not in fixed), test and rebind(test, fixed))
+        state = Ref(term.state.name, rebind_subscripts(term.state.subscripts, fixed))
+        return replace(term, state=state, rate=rebind(term.rate, fixed), loop=loop)
+
+    def between(self, binder: Binder, low: int, high: int) -> Expr | None:
+        position, last = Position(binder.variable), self.system.sizes[binder.index] - 1
+        return all_of(
+            call("gt", position, number(low - 1)) if low > 0 else None,
+            call("lt", position, number(high + 1)) if high < last else None,
+        )
+
+    def holds_somewhere(self, binders: Iterable[Binder], test: Expr | None) -> bool:
+        used = tuple(binder for binder in binders if test and binder.variable in free_variables(test))
+        return test is None or bool(self._evaluate.passes(Loop(used, test)).shape[0])
+
+    def _cut(self, term: Term, cut: Callable[[Expr], Pieces | None], parent: Term | None) -> list[Term] | None:
+        _, above, below = factors(term.rate)
+        for place, factor in enumerate(above):
+            pieces = cut(factor)
+            if pieces is None or (len(pieces) > _MAX_PIECES and len(above) > 1):
+                continue
+            if all(self.system.count(term.loop.indices + loop.indices) <= _MAX_PASSES for loop, _ in pieces):
+                whole = [(loop, product([*above[:place], part, *above[place + 1 :]], below)) for loop, part in pieces]
+                return self._parts(term, whole, parent or term.parent)
+        return None
+
+    def _parts(self, term: Term, pieces: Pieces, parent: Term | None) -> list[Term]:
+        parts = []
+        for loop, expr in pieces:
+            negative, above, below = factors(expr)
+            part = replace(
+                term,
+                gain=term.gain != negative,
+                rate=product(above, below),
+                loop=Loop(term.loop.binders + loop.binders, term.loop.condition),
+                order=(*term.order, next(self._serial)),
+                parent=parent,
+            )
+            if part.rate != ZERO and (kept := self.narrowed(part, loop.condition)):
+                parts.append(kept)
+        return parts
+
+    def _split(self, factor: Expr, may: Callable[[Expr], bool]) -> Pieces | None:
+        parts = summands(factor)
+        return [(ONCE, part) for part in parts] if len(parts) > 1 and may(factor) else None
+
+    def _lift(self, factor: Expr) -> Pieces | None:
+        """A sum over an index, or a test of positions, becomes part of the term's loop."""
+        match factor:
+            case Sum(loop, body):
+                return [(loop, body)]
+            case Call("if", (test, then, otherwise)) if _is_static(test):
+                return [(Loop((), test), then), (Loop((), call("not", test)), otherwise)]
+            case Call(function, _) if function in TESTS and _is_static(factor):
+                return [(Loop((), factor), ONE)]
+        return None
+
+    def _any_cut(self, factor: Expr) -> Pieces | None:
+        return self._split(factor, self._is_divisible) or self._lift(factor)
+
+    def _in_let(self, factor: Expr, cut: Callable[[Expr], Pieces | None], depth: int) -> Pieces | None:
+        """The `let`'s expression, if that could be cut."""
+        body = self._value(factor, Kind.LET)
+        if body is None or not depth:
+            return None
+        inner = dict.fromkeys(factors(body)[1])
+        return [(ONCE, body)] if any(cut(part) or self._in_let(part, cut, depth - 1) for part in inner) else None
+
+    def _value(self, factor: Expr, kind: Kind) -> Expr | None:
+        if not isinstance(factor, Ref) or not (definition := only_definition(self.system, factor.name, kind)):
+            return None
+        return rebind(self._renamed(definition.value), renaming_for(definition, factor))
+
+    def _renamed(self, expr: Expr) -> Expr:
+        """With new variables for its sums, so that it can be moved into any loop."""
+        if not isinstance(expr, Sum):
+            return map_children(expr, self._renamed)
+        binders = tuple(Binder(f"{old.variable}_e{next(self._serial)}", old.index) for old in expr.loop.binders)
+        to = {old.variable: Subscript(new.variable) for old, new in zip(expr.loop.binders, binders, strict=True)}
+        condition = expr.loop.condition and rebind(expr.loop.condition, to)
+        return Sum(Loop(binders, condition), rebind(self._renamed(expr.body), to))
+
+    def _is_divisible(self, group: Expr) -> bool:
+        """A wave's parts, and what a remainder takes away, mean nothing by themselves."""
+        parts = [factor for part in summands(group) for factor in factors(part)[1]]
+        waves = any(isinstance(factor, Call) and factor.function in ("sin", "cos", "tanh") for factor in parts)
+        return not waves and not self._is_remainder(group)
+
+    def _is_remainder(self, group: Expr) -> bool:
+        """What is left of one whole: `1 - p`, `N - I - R`, or `k - alpha` where `k = alpha + mu`."""
+        parts = summands(group)
+        wholes = [part for part in parts if not factors(part)[0]]
+        if len(parts) < 2 or len(wholes) != 1:
+            return False
+        whole, taken = wholes[0], [part for part in parts if part is not wholes[0]]
+        if isinstance(whole, Number):
+            return True
+        if not isinstance(whole, Ref) or whole.name in self.system.state_offsets:
+            return False
+        if all(map(self.states_in, taken)):
+            return not self.states_in(whole) or self._is_total(whole)
+        value = self._value(whole, Kind.PARAMETER)
+        return value is not None and all(neg(part) in summands(value) for part in taken)
+
+    def _is_total(self, factor: Expr) -> bool:
+        form = self.form(factor)
+        return len(form) > 1 and all(len(monomial) == 1 and self.form.states(monomial) for monomial in form)
+
+
+def _is_static(test: Expr) -> bool:
+    return all(isinstance(node, Call | Number | Position) for node in walk(test))
