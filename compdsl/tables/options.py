@@ -12,7 +12,7 @@ _CHOICES: dict[str, dict[str, object]] = {
     "dates": {"dmy": "dmy", "mdy": "mdy", "ymd": "ymd", "day_first": "dmy", "month_first": "mdy"},
     "decimal": {".": ".", ",": ",", "point": ".", "comma": ","},
     "header": {"yes": True, "no": False, "true": True, "false": False},
-    "labels": {"match": "match", "position": "position"},
+    "labels": {"match": "match", "position": "position", "sum": "sum"},
 }
 _NAMES = ("sheet", "time", "where", *_CHOICES)
 
@@ -22,8 +22,9 @@ class Options:
     """How to read a file. What is left as None is worked out from the file, or refused as ambiguous.
 
     `where` holds (column, value) pairs: a row is kept if, for each column named, it has one of the values given.
-    `labels="position"` ignores a file's labels and takes its values in order. `spelling` says where the options
-    came from, so that a message can show one as the user would type it.
+    `labels="position"` ignores a file's labels and takes its values in order, and `labels="sum"` adds its age bands
+    up into the index's wider ones. `spelling` says where the options came from, so that a message can show one
+    as the user would type it.
     """
 
     sheet: str | None = None
@@ -32,7 +33,7 @@ class Options:
     dates: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     header: bool | None = None
-    labels: Literal["match", "position"] = "match"
+    labels: Literal["match", "position", "sum"] = "match"
     spelling: Spelling = "spec"
 
     @classmethod

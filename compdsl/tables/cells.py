@@ -1,0 +1,116 @@
+"""Cells and rows as a file holds them, before any meaning is given to them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from numbers import Integral, Real
+
+from compdsl.diagnostics import InputError, error
+
+MAX_BYTES = 50_000_000
+MAX_CELLS = 5_000_000
+
+_MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "missing", "\\n", "?"}
+    | {"-", "--", "–", "—", ".", "..", "...", "…"}
+)
+_TOTAL = re.compile(r"(grand |sub[- ]?)?(totals?|totaal|totale|jumlah|sum|summe|gesamt)\b", re.IGNORECASE)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\xad"))
+
+
+class Typed(str):
+    """A number or date that was stored as one, in Python's spelling. No locale applies to it."""
+
+
+class Merged(str):
+    """A copy of the cell that is merged over this one. It serves as a label or a time, but not as an amount."""
+
+
+@dataclass(slots=True)
+class Row:
+    """`line` counts from 1, `after_gap` says that a blank row came before, and `text` is the line in a text file."""
+
+    line: int
+    cells: list[str]
+    after_gap: bool = False
+    text: str = ""
+
+    def __getitem__(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows that are not blank. `delimiter` is None where the cells did not come from text."""
+
+    file: str
+    rows: list[Row]
+    delimiter: str | None = None
+
+
+def without_blanks(rows: Iterable[Row]) -> list[Row]:
+    kept: list[Row] = []
+    gap = False
+    for row in rows:
+        if any(row.cells):
+            row.after_gap = gap and bool(kept)
+            kept.append(row)
+        gap = not any(row.cells)
+    return kept
+
+
+def tidy(text: str) -> str:
+    """Drop what cannot be seen, and the `="007"` and `'007` that keep a spreadsheet from changing a cell."""
+    text = (text if text.isascii() else text.translate(_INVISIBLE)).strip()
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    return text[1:].removesuffix("'") if text.startswith("'") else text
+
+
+def cell_of(value: object) -> str:
+    """The cell for a value from a workbook or a data frame."""
+    if value is None or isinstance(value, bool | str):
+        return "" if value is None else tidy(str(value))
+    if isinstance(value, Integral):
+        return Typed(value)
+    if isinstance(value, Real):
+        return Typed(repr(float(value)).removesuffix(".0"))
+    if isinstance(value, datetime) and value == value and value.time() == time():
+        value = value.date()
+    return Typed(value.isoformat()) if isinstance(value, date) else tidy(str(value))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_total(cell: str) -> bool:
+    return _TOTAL.match(cell) is not None
+
+
+def folded(text: str) -> str:
+    """Text without its letter case, accents and kinds of dash."""
+    if not text.isascii():
+        text = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
+        text = re.sub("[‐-―−]", "-", text).replace("’", "'")
+    return text.casefold()
+
+
+def listing(texts: Iterable[str], most: int = 10) -> str:
+    shown = [quoted(text) for text in texts]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def quoted(text: str) -> str:
+    return f"`{text[:57]}...`" if len(text) > 60 else f"`{text}`"
+
+
+def too_large(file: str, limit: str) -> InputError:
+    hint = "Save the rows and columns that the model needs in a file of their own."
+    return InputError(error("data-too-large", f"{file} is past the limit of {limit}", hint))

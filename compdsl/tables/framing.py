@@ -1,0 +1,181 @@
+"""Finding the header and the data among titles, units and footnotes."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+from statistics import median_high
+
+from compdsl.tables.cells import Row, Sheet, is_total
+from compdsl.tables.options import Options
+from compdsl.tables.spellings import is_date, is_number, is_text, is_value
+from compdsl.tables.table import Table
+
+_MOST_TITLES = 100
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#*$|\d)|//")
+_NOTE = re.compile(r"[*†‡©]|\(?\d\)\s|\[\d\]|\(\d+ rows|[^\W\d][^:]*:(\s|$)|(notes?|end|catatan|keterangan)$", re.I)
+_CAPTION = re.compile(r"(source|sumber|note|updated|last|generated|exported|downloaded|printed|page)\b", re.I)
+_BRACKETED = re.compile(r"\(.*\)|\[.*\]")
+_WORDS_IN_A_SENTENCE = 4
+
+
+def find_table(sheet: Sheet, options: Options) -> Table:
+    whole = Table(sheet.file, None, _without_comments(sheet.rows), options, sheet.delimiter)
+    has_values = any(map(_has_value, whole.rows))
+    whole = replace(whole, rows=_without_notes(whole.rows, has_values))
+    position = _text_header(whole) if has_values and options.header is not False else None
+    if position is not None:
+        return _checked(_under_text_header(whole, position))
+    table = replace(whole, rows=_without_titles(whole.rows))
+    if options.header or (table.may_have_header and _starts_with_mixed_header(table)):
+        return _checked(table.with_header())
+    return table
+
+
+def _has_value(row: Row) -> bool:
+    return any(map(is_value, row.cells))
+
+
+def _typical_width(rows: list[Row]) -> int:
+    sample = rows[: 2 * _MOST_TITLES]
+    return median_high(len(row.filled) for row in [row for row in sample if _has_value(row)] or sample)
+
+
+def _without_comments(rows: list[Row]) -> list[Row]:
+    """NumPy writes its header as a comment, so the last one before numbers stays if it has a name for each."""
+    kept: list[Row] = []
+    for row, below in zip(rows, [*rows[1:], None], strict=False):
+        if not _COMMENT.match(row[0]):
+            kept.append(row)
+        elif not kept and below and not _COMMENT.match(below[0]):
+            names = row.cells[1:] if row[0] == "#" and len(row.cells) > len(below.cells) else row.cells
+            if len(names) == len(below.cells) > 1 and all(names[1:]) and _has_value(below):
+                kept.append(replace(row, cells=[names[0].lstrip("# "), *names[1:]]))
+    return kept
+
+
+def _without_notes(rows: list[Row], has_values: bool) -> list[Row]:
+    """A last row that could be data with a slip in it is kept, so that the slip gets its message."""
+    width = _typical_width(rows)
+    end = len(rows)
+    for position in range(len(rows) - 1, 0, -1):
+        row = rows[position]
+        first = row.filled[0]
+        if is_value(first):
+            break
+        short = len(row.filled) < width
+        if _has_value(row):
+            if not ((_NOTE.match(first) or _CAPTION.match(first)) and (short or ":" in first or row.after_gap)):
+                break
+            end = position
+        elif _NOTE.match(first) or (has_values and (row.after_gap or len(first.split()) >= _WORDS_IN_A_SENTENCE)):
+            end = position
+    # Only footnotes lie past the last value, and a table of one row keeps that row.
+    return rows[:end] if not has_values or any(map(_has_value, rows[:end])) else rows
+
+
+def _without_titles(rows: list[Row]) -> list[Row]:
+    width = _typical_width(rows)
+    for position, (row, below) in enumerate(pairwise(rows)):
+        count, first = len(row.filled), row.filled[0]
+        set_apart = below.after_gap or first.endswith(":") or count == 1 or 2 * count <= width
+        indented = row.cells.index(first) > rows[-1].cells.index(rows[-1].filled[0])
+        if is_value(first) or count >= width or not set_apart or (indented and count == width - 1):
+            return rows[position:]
+    return rows[-1:]
+
+
+def _text_header(table: Table) -> int | None:
+    """The position of the first wide row of words that has data under it."""
+    rows = table.rows[:_MOST_TITLES]
+    width = _typical_width(table.rows)
+    valued = [at for at in table.columns if table.kinds[at] in ("number", "date")]
+
+    def is_data(row: Row) -> bool:
+        return _has_value(row) and not any(is_text(row[at]) for at in valued)
+
+    found = []
+    for position, row in enumerate(rows):
+        count = len(row.filled)
+        wide = count >= max(2, width - 1) or width == 1 or (width == 2 and not row[table.columns[0]])
+        if _has_value(row) or not (wide or (count > 1 and 2 * count > width)):
+            continue
+        # Rows such as `Year,2020` may stand above a header, but only set apart from it.
+        earlier = [above for above in rows[:position] if is_data(above) and len(above.filled) >= width]
+        apart = row.after_gap or all(above.filled[0].endswith(":") for above in earlier)
+        if earlier and (found or not apart or any(is_value(above.filled[0]) for above in earlier)):
+            break
+        below = next((below for below in rows[position + 1 :] if not _is_units(below, row)), None)
+        if below and _has_value(below):
+            if is_data(below):
+                return position
+            found.append(position)
+    if found and not _starts_with_mixed_header(replace(table, rows=table.rows[found[-1] + 1 :]), least=2):
+        return found[-1]
+    return None
+
+
+def _is_units(row: Row, header: Row) -> bool:
+    if _has_value(row) or len(header.filled) == 1:
+        return False
+    ruled = not any(cell.strip("-=_:+ ") for cell in row.cells)
+    return ruled or all(_BRACKETED.fullmatch(cell) for cell in row.filled) or 2 * len(row.filled) <= len(header.filled)
+
+
+def _under_text_header(table: Table, position: int) -> Table:
+    header = table.rows[position]
+    rows = table.rows[position + 1 :]
+    while _is_units(rows[0], header):
+        rows = rows[1:]
+    rows = [row for row in rows if row.cells != header.cells]
+    above = table.rows[position - 1] if position and not header.after_gap else None
+    if above and len(above.filled) > 1 and not _has_value(above):
+        repeats = len(set(header.filled)) < len(header.filled)
+        if repeats or any(cell and rows[0][at] and not header[at] for at, cell in enumerate(above.cells)):
+            header = _joined(above, header)
+    if all(len(row.cells) == len(header.cells) + 1 for row in rows):
+        # R leaves out the name over its row names. With commas, a split number would look the same.
+        firsts = [row[0] for row in rows]
+        counted = firsts == [str(number) for number in range(1, len(rows) + 1)]
+        named = table.delimiter not in (",", None) and (counted or all(map(is_text, firsts)))
+        if rows[0].cells[-1] and (named or set(firsts) == set(header.cells)):
+            header = replace(header, cells=["", *header.cells])
+    return replace(table, header=header, rows=rows)
+
+
+def _joined(upper: Row, lower: Row) -> Row:
+    """One header from two, where an upper name stands over several lower ones."""
+    names = []
+    group = ""
+    for at in range(max(len(upper.cells), len(lower.cells))):
+        group = upper[at] or (group if lower[at] else "")
+        names.append(" ".join(dict.fromkeys(filter(None, (group, lower[at])))))
+    return replace(lower, cells=names)
+
+
+def _starts_with_mixed_header(table: Table, least: int = 1) -> bool:
+    """Whether the first row is a header although some of its names are numbers or dates."""
+    if len(table.rows) < 2:
+        return False
+    first, body = table.rows[0], table.with_header()
+    numeric = body.of_kind("number")
+    if any(is_date(first[at]) for at in numeric):
+        return True
+    if sum(is_value(cell) for cell in first.cells) < least:
+        return False
+    corner = first[table.columns[0]]
+    if not corner:
+        return all(row[table.columns[0]] for row in body.rows)
+    return is_text(corner) and any(is_text(first[at]) for at in numeric + body.of_kind("date"))
+
+
+def _checked(table: Table) -> Table:
+    """A number past the end of the header means that the row's cells are not under their names."""
+    if table.header is None or table.delimiter is None:
+        return table
+    width = len(table.header.cells)
+    for row in table.rows:
+        if any(map(is_number, row.cells[width:])) and not is_total(row[0]):
+            message = f"row {row.line} has {len(row.cells)} cells, but the header has {width}"
+            hint = 'Name every column. A number or name with a comma in it needs quotation marks: "1,234".'
+            raise table.fault("data-layout", message, hint, row, width)
+    return table

@@ -1,0 +1,167 @@
+"""A table: its header, its rows, and the way to a column or to a message about a cell."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from typing import Self
+
+from compdsl.diagnostics import InputError, Span, error, nearest
+from compdsl.tables.cells import Row, folded, is_missing, listing, quoted
+from compdsl.tables.delimited import cell_extent
+from compdsl.tables.options import Options
+from compdsl.tables.spellings import is_date, is_number, is_value
+
+_SAMPLE = 40
+_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^][]*\]|\*+)$")
+
+
+def name_key(text: str) -> str:
+    """What is left of a column's name when case, spaces and punctuation do not count."""
+    text = re.sub(r"(?<=\d)[\W_]+(?=\d)", "~", folded(text))
+    return re.sub(r"[^\w~+<>%≤≥]|_", "", text)
+
+
+def label_key(text: str) -> str:
+    """What is left of a label when case, spaces and the spelling of a whole number do not count."""
+    text = re.sub(r"[\s_]+", "", re.sub(r"(?<=\d)[\s_]+(?=\d)", "-", folded(text)))
+    whole = re.fullmatch(r"0*(\d+)(?:[.,]0{1,2})?", text)
+    return whole[1] if whole else text
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as text. Columns are counted from 0, as the file has them. `delimiter` is None for a workbook."""
+
+    file: str
+    header: Row | None
+    rows: list[Row]
+    options: Options
+    delimiter: str | None = None
+
+    def __post_init__(self) -> None:
+        if not self.rows:
+            raise InputError(error("data-empty", f"{self.file} has no rows of data", "Check that it was saved."))
+
+    @cached_property
+    def columns(self) -> list[int]:
+        """Those with a name or a cell."""
+        rows = [self.header, *self.rows] if self.header else self.rows
+        return [at for at in range(max(len(row.cells) for row in rows)) if any(row[at] for row in rows)]
+
+    @cached_property
+    def kinds(self) -> dict[int, str]:
+        """What each column mostly holds: "number", "date", "text", or "" for nothing."""
+        kinds = {}
+        for at in self.columns:
+            cells = list(islice((row[at] for row in self.rows if not is_missing(row[at])), _SAMPLE))
+            numbers = sum(is_number(cell) or cell.startswith("=") for cell in cells)
+            if 2 * numbers >= len(cells):
+                kinds[at] = "number" if cells else ""
+            else:
+                kinds[at] = "date" if 2 * sum(map(is_date, cells)) >= len(cells) else "text"
+        return kinds
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.name(at) for at in self.columns if self.name(at))
+
+    def name(self, column: int) -> str:
+        return self.header[column] if self.header else ""
+
+    def of_kind(self, kind: str) -> list[int]:
+        return [at for at in self.columns if self.kinds[at] == kind]
+
+    def find(self, name: str) -> int | None:
+        """The column of this name: as typed, else in any case and spacing, else with a unit in brackets after it."""
+        key = name_key(name)
+        found = (
+            [at for at in self.columns if self.name(at) == name]
+            or [at for at in self.columns if key and name_key(self.name(at)) == key]
+            or [at for at in self.columns if key and name_key(_UNIT.sub("", self.name(at))) == key]
+        )
+        if len(found) > 1:
+            message = f"{len(found)} columns answer to the name `{name}`: {listing(map(self.name, found))}"
+            raise self.fault("data-column", message, "Name one in full, or rename it.", self.header, found[1])
+        return found[0] if found else None
+
+    def column(self, name: str) -> int:
+        found = self.find(name)
+        if found is not None:
+            return found
+        if self.header is None:
+            hint = f"If its first row names the columns, set {self.options.spell('header', 'yes')}."
+            raise self.fault("data-column", f"there is no header, so no column `{name}`", hint)
+        close = nearest(name, self.names)
+        hint = (f"Did you mean `{close}`? " if close else "") + f"The columns are {listing(self.names)}."
+        raise self.fault("data-column", f"there is no column `{name}`", hint)
+
+    def with_header(self, position: int = 0) -> Self:
+        """The table under one of its rows, for a header that only its use could tell from data."""
+        return replace(self, header=self.rows[position], rows=self.rows[position + 1 :])
+
+    @property
+    def may_have_header(self) -> bool:
+        return self.header is None and self.options.header is None and len(self.rows) > 1
+
+    def headed_by(self, name: str) -> Self:
+        """Where no header was found, an early row that holds `name` is one."""
+        if self.may_have_header:
+            for position, row in enumerate(self.rows[:_SAMPLE]):
+                if name_key(name) in map(name_key, row.cells):
+                    return self.with_header(position)
+                if any(map(is_value, row.cells)):
+                    break
+        return self
+
+    def row_named(self, name: str) -> Self | None:
+        """The rows that a cell of text calls `name`, for a table that lies on its side."""
+        key = name_key(name)
+        rows = [row for row in self.rows if any(name_key(row[at]) == key for at in self.of_kind("text"))]
+        return replace(self, rows=rows) if rows else None
+
+    def filtered(self) -> Self:
+        """The rows that `options.where` keeps."""
+        table = self
+        for name in dict.fromkeys(name for name, _ in self.options.where):
+            table = table.headed_by(name)
+            values = [value for column, value in self.options.where if column == name]
+            at = table._filter_column(name)
+            keys = {cell: label_key(cell) for cell in dict.fromkeys(row[at] for row in table.rows)}
+            for value in values:
+                if label_key(value) not in keys.values():
+                    close = nearest(value, keys)
+                    hint = f"Did you mean `{close}`?" if close else f"It has {listing(filter(None, keys))}."
+                    message = f"no row has `{value}` in column {quoted(table.name(at))}"
+                    raise table.fault("data-filter", message, hint, table.header, at)
+            wanted = set(map(label_key, values))
+            table = replace(table, rows=[row for row in table.rows if keys[row[at]] in wanted])
+        return table
+
+    @cached_property
+    def filter_columns(self) -> set[int]:
+        return {self._filter_column(name) for name, _ in self.options.where}
+
+    def _filter_column(self, name: str) -> int:
+        """One word serves for a long name, as `country` does for `Country/Region`, if no other column has it."""
+        if self.find(name) is None:
+            found = [at for at in self.columns if folded(name) in re.split(r"[\W_]+", folded(self.name(at)))]
+            if len(found) == 1:
+                return found[0]
+        return self.column(name)
+
+    def place(self, row: Row, column: int) -> str:
+        named = self.name(column) and row is not self.header
+        return f"row {row.line}, column {quoted(self.name(column)) if named else column + 1}"
+
+    def span(self, row: Row | None = None, column: int | None = None) -> Span:
+        """A cell, or a whole row: by default the first."""
+        row = row or self.header or self.rows[0]
+        if column is None:
+            return Span(self.file, row.line, 1, len(row.text), row.text)
+        if self.delimiter is None:
+            return Span(self.file, row.line, column + 1)
+        return Span(self.file, row.line, *cell_extent(row.text, self.delimiter, column), row.text)
+
+    def fault(self, code: str, message: str, hint: str, row: Row | None = None, at: int | None = None) -> InputError:
+        return InputError(error(code, message, hint, self.span(row, at)))

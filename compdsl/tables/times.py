@@ -1,0 +1,181 @@
+"""Finding a table's times: in a column, along the header, or as the count of its rows."""
+
+import re
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from compdsl.diagnostics import Diagnostic, warning
+from compdsl.tables.cells import Row, folded, is_missing, is_total, listing, quoted
+from compdsl.tables.dates import Place, is_compact_date, read_dates, serial_dates
+from compdsl.tables.numbers import read_numbers
+from compdsl.tables.spellings import MONTHS, is_date, is_number, is_text, is_value, lacks_year
+from compdsl.tables.table import Table, name_key
+
+UNITS = {
+    name: unit
+    for unit, names in {
+        "hour": "hour hours jam",
+        "day": "day days hari",
+        "week": "week weeks minggu pekan",
+        "month": "month months bulan",
+        "year": "year years tahun",
+    }.items()
+    for name in names.split()
+}
+_TIME_NAMES = ("t", "time", "times", "waktu")
+_DATE_NAMES = ("date", "dates", "tanggal", "tgl", "data", "datum", "fecha", "datetime", "timestamp")
+_SUMMARY = re.compile(r"(mean|average|rata-rata|median|min|max|all)\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Times:
+    """One time for each row of `table`, or with `across` for each of `columns`. A table may give both kinds."""
+
+    table: Table
+    columns: list[int]
+    numbers: list[float] | None = None
+    dates: list[datetime] | None = None
+    unit: str = ""
+    across: bool = False
+    warnings: list[Diagnostic] = field(default_factory=list)
+
+
+def find_times(table: Table) -> Times:
+    if table.options.time is not None:
+        table = table.headed_by(table.options.time)
+        return replace(_down(table, table.column(table.options.time)), unit="")
+    if table.header and len(dated := [at for at in table.columns if is_date(table.name(at))]) > 1:
+        return _dates_across(table, table.header, dated)
+    words = {at: re.findall(r"[^\W_]+", folded(table.name(at))) for at in table.columns}
+    heads = {at: name_key(re.sub(r"[(\[].*", "", table.name(at))) for at in table.columns}
+    plain = [at for at in table.columns if heads[at] in _TIME_NAMES or _is_time_in_unit(words[at])]
+    counted = [at for at in table.columns if heads[at] in UNITS]
+    numeric = [at for at in plain or counted if table.kinds[at] == "number"]
+    if len(numeric) == 1 and heads[numeric[0]] == "t":
+        return _down(table, numeric[0])
+    dated = table.of_kind("date")
+    dated = [at for at in table.columns if heads[at] in _DATE_NAMES and (at in dated or not dated)] or dated
+    if dated and not (numeric and table.kinds[dated[0]] == "number" and heads[dated[0]] == "data"):
+        times = _only_dates(table, dated)
+        return _with_numbers(times, numeric[0]) if len(numeric) == 1 and times.dates else times
+    parts = {UNITS[heads[at]]: at for at in counted}
+    if parts.keys() >= {"year", "month"}:
+        return _dates_from_parts(table, parts)
+    named = numeric or plain or counted
+    if len(named) == 1:
+        return _down(table, named[0])
+    if not named and (unnamed := _unnamed(table)):
+        return unnamed
+    message = f"several columns could be the time: {listing(map(table.name, named))}"
+    option = table.options.spell("time", table.name((named or table.columns)[0]))
+    message = message if named else "no column holds dates or is called `t`, `time` or `day`"
+    raise table.fault("data-time", message, f"Name the column of times, as in {option}.")
+
+
+def _is_time_in_unit(words: list[str]) -> bool:
+    return len(words) > 1 and words[0] in _TIME_NAMES and words[-1] in UNITS
+
+
+def _unnamed(table: Table) -> Times | None:
+    if len(table.columns) == 1:
+        return _by_row(table)
+    first = table.rows[0]
+    if table.may_have_header and is_text(first.filled[0]) and table.of_kind("text"):
+        table = table.with_header()
+    header = table.header
+    if header and table.of_kind("text"):
+        heads = [at for at in table.columns if is_number(table.name(at))]
+        if len(heads) > 1:
+            numbers, warnings = read_numbers(table, [header], heads)
+            if not (numbers[0, 1:] > numbers[0, :-1]).all() and not (numbers[0, 1:] < numbers[0, :-1]).all():
+                return None
+            return Times(table, heads, numbers[0].tolist(), across=True, warnings=warnings)
+    at = table.columns[0]
+    if (header is None and table.kinds[at] == "number") or is_compact_date(first[at]) or lacks_year(first[at]):
+        return _down(table, at)
+    return None
+
+
+def _by_row(table: Table) -> Times:
+    gaps = [row for row in table.rows[1:] if row.after_gap]
+    if gaps and len(gaps) < len(table.rows) - 1:
+        message = f"there are no times, so the blank row before row {gaps[0].line} may or may not be a missing value"
+        raise table.fault("data-time", message, "Write NA in it, or remove it.", gaps[0])
+    message = f"there are no times, so the {len(table.rows)} rows are taken as t = 0, 1, 2, ..."
+    note = warning("data-time", message, "Add a column `t` to say otherwise.", table.span())
+    return Times(table, [], [float(count) for count in range(len(table.rows))], warnings=[note])
+
+
+def _timed_rows(table: Table, at: int) -> Table:
+    """Without totals, and without rows that have neither a time nor a value."""
+    rows = []
+    for row in table.rows:
+        if not is_value(row[at]):
+            if any(is_total(cell) or _SUMMARY.fullmatch(cell) for cell in row.cells):
+                continue
+            if not any(map(is_value, row.cells)) and not re.search(r"\d", row[at]):
+                continue
+            if is_missing(row[at]):
+                message = f"{table.place(row, at)} has no time"
+                raise table.fault("not-a-time", message, "Give the row its time, or remove it.", row, at)
+        rows.append(row)
+    return replace(table, rows=rows)
+
+
+def _down(table: Table, at: int) -> Times:
+    table = _timed_rows(table, at)
+    places: list[Place] = [(row, at) for row in table.rows]
+    cells = [row[at] for row in table.rows]
+    if 2 * sum(is_date(cell) or lacks_year(cell) or is_compact_date(cell) for cell in cells[:50]) > len(cells[:50]):
+        return Times(table, [at], dates=read_dates(table, places))
+    for row in table.rows:
+        if not is_number(row[at]) and not row[at].startswith("="):
+            message = f"{quoted(row[at])} in {table.place(row, at)} is not a time"
+            hint = "Write all the times as numbers, or all as dates such as 2021-08-31."
+            raise table.fault("not-a-time", message, hint, row, at)
+    values, warnings = read_numbers(table, table.rows, [at])
+    numbers = values[:, 0].tolist()
+    words = re.findall(r"[^\W_]+", folded(table.name(at)))
+    if set(words) & set(_DATE_NAMES) and (dates := serial_dates(numbers)):
+        return Times(table, [at], dates=dates)
+    unit = next((UNITS[word] for word in words if word in UNITS), "")
+    return Times(table, [at], numbers, unit=unit, warnings=warnings)
+
+
+def _only_dates(table: Table, dated: list[int]) -> Times:
+    if len(dated) > 1 and any(not row[at].startswith(row[dated[0]]) for row in table.rows for at in dated[1:]):
+        message = f"several columns hold dates: {listing(map(table.name, dated))}"
+        raise table.fault(
+            "data-time", message, f"Choose one, as in {table.options.spell('time', table.name(dated[0]))}."
+        )
+    return _down(table, dated[0])
+
+
+def _with_numbers(times: Times, at: int) -> Times:
+    """A count of days beside the dates serves a model that has no calendar."""
+    cells = [row[at] for row in times.table.rows]
+    if not all(re.fullmatch(r"-?\d{1,9}", cell) for cell in cells):
+        return replace(times, columns=[*times.columns, at])
+    counted = _down(times.table, at)
+    return replace(times, columns=[*times.columns, at], numbers=counted.numbers, unit=counted.unit)
+
+
+def _dates_across(table: Table, header: Row, dated: list[int]) -> Times:
+    # A column among the dates whose name is none must be a slip, and gets the message for one.
+    columns = [at for at in table.columns if dated[0] <= at <= dated[-1] or re.match(r"\d+[-/.]\w", table.name(at))]
+    columns = [at for at in columns if not is_total(table.name(at))]
+    return Times(table, columns, dates=read_dates(table, [(header, at) for at in columns]), across=True)
+
+
+def _dates_from_parts(table: Table, parts: dict[str, int]) -> Times:
+    table = _timed_rows(table, parts["year"])
+    dates = []
+    for row in table.rows:
+        month = row[parts["month"]]
+        try:
+            day = int(row[parts["day"]]) if "day" in parts else 1
+            dates.append(datetime(int(row[parts["year"]]), MONTHS.get(month.lower()) or int(month), day))
+        except (ValueError, OverflowError):
+            message = f"the year, month and day in row {row.line} make no date"
+            raise table.fault("not-a-time", message, "Correct the row.", row) from None
+    return Times(table, list(parts.values()), dates=dates)
