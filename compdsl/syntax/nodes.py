@@ -1,8 +1,8 @@
 """The syntax tree: what a spec says, before any name is looked up.
 
-Every node has a `span`, which takes no part in comparisons. A node that runs over several lines has the span of its part
-on the first. Names are normalised (`β₁` is `beta1`), and brackets that only group leave no node. Sums, products and
-chains of tests are flat, so a tree is never deeper than `limits.MAX_NESTING`.
+Every node has a `span`, which takes no part in comparisons. A node that runs over several lines has the span of its
+part on the first. Names are normalised (`β₁` is `beta1`), and brackets that only group leave no node. Sums, products
+and chains of tests are flat, so a tree is never deeper than `limits.MAX_NESTING`.
 
 The grammar is wider than the language. Whether `f(x)` is a function, a delay or a forgotten `*`, and whether a string,
 list, range of values or distribution may stand where it does, depends on declarations and is left to the next stage.
@@ -174,7 +174,7 @@ Expr = (
 
 @dataclass(frozen=True)
 class Header(Node):
-    """`model NAME ["title"] [extends "file"]`. The name is None in a bare `extends "file"`."""
+    """`model NAME ["title"] [extends "file"]`. The name is None where it is left out."""
 
     name: Name | None
     title: str | None = None

@@ -1,0 +1,89 @@
+"""Reading a spec's file, however it was saved."""
+
+import codecs
+import os
+from pathlib import Path
+
+from compdsl.diagnostics import Diagnostic, SpecError, error, nearest
+from compdsl.syntax.limits import MAX_FILE_BYTES
+
+# UTF-32's little-endian mark starts with UTF-16's.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SIGNATURES = {
+    b"PK\x03\x04": "a Word, Excel or zip file",
+    b"\xd0\xcf\x11\xe0": "a Word or Excel file",
+    b"%PDF-": "a PDF file",
+    b"{\\rtf": "a rich-text (RTF) file",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+    b"\x1f\x8b": "a compressed file",
+    b"<?xml": "an XML file",
+    b"<!DOCTYPE": "a web page",
+    b"<html": "a web page",
+}
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """The text of a spec. Raises `SpecError` if the file is missing, too large or not plain text."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except (OSError, ValueError) as cause:
+        raise SpecError(_unreadable(Path(path), cause)) from None
+    start = data.removeprefix(codecs.BOM_UTF8).lstrip()
+    kind = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None)
+    if kind is None and len(data) > MAX_FILE_BYTES:
+        raise SpecError(too_large(f"{path} is larger than {MAX_FILE_BYTES:,} bytes"))
+    text = "" if kind else _decode(data)
+    if kind or "\0" in text:
+        hint = "a spec is plain text: put it in a text editor and save it as UTF-8, with a name that ends in .cmp"
+        raise SpecError(error("not-a-spec", f"{path} is {kind or 'a binary file'}, not a spec", hint))
+    return text
+
+
+def too_large(fact: str) -> Diagnostic:
+    hint = 'move tables of numbers to files, as in `C[age, age] = csv("contacts.csv")`, and use indices for groups'
+    return error("spec-too-large", f"{fact}, the limit for a spec", hint)
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return data.decode(encoding, "replace")
+    # Without a mark, UTF-16 shows in the zero byte of each ASCII character.
+    even, odd = data[::2].count(0), data[1::2].count(0)
+    if max(even, odd) > len(data) / 4 + 10 * min(even, odd):
+        return data.decode("utf-16-le" if odd > even else "utf-16-be", "replace")
+    data = data.removeprefix(codecs.BOM_UTF8)
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "".join(map(_decode_line, data.splitlines(keepends=True)))
+
+
+def _decode_line(line: bytes) -> str:
+    """Line by line, so that one comment added in an old editor does not garble the Greek in the rest."""
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
+
+
+def _unreadable(path: Path, cause: Exception) -> Diagnostic:
+    if os.path.isdir(path):
+        return error("unreadable-spec", f"{path} is a folder, not a spec", "name a .cmp file")
+    if not isinstance(cause, FileNotFoundError):
+        reason = getattr(cause, "strerror", None) or cause
+        return error("unreadable-spec", f"cannot read {path}: {reason}", "check the path and the file's permissions")
+    try:
+        neighbours = sorted(name for name in os.listdir(path.parent) if ".cmp" in name.lower())
+    except OSError:
+        neighbours = []
+    match = nearest(path.name, neighbours) or nearest(path.name + ".cmp", neighbours)
+    hint = f"did you mean {path.parent / match}?" if match else "check the name and the folder"
+    return error("unreadable-spec", f"there is no file {path}", hint)

@@ -1,0 +1,129 @@
+"""Where statements, blocks and their items start and end."""
+
+from collections.abc import Iterable
+
+from compdsl.syntax.keywords import CONNECTIVES, leading_keyword
+from compdsl.syntax.tokens import CLOSERS, OPERAND_ENDS, Token, Tokens, kind_at, outermost, word_at
+
+END = "END"
+
+_TRAILING = frozenset(
+    {"+", "-", "*", "/", "^", "<", "<=", ">", ">=", "==", "!=", "and", "or", "not", "=", ":", ",", "~", ".."}
+)
+_LEADING = frozenset({"+", "-", "*", "/", "^", "{"})
+
+
+def joined(lines: Iterable[list[Token]]) -> list[Token]:
+    """All tokens, with an END after each line that the next does not continue."""
+    stream: list[Token] = []
+    brackets: list[str] = []
+    has_value = False
+    for line in lines:
+        if stream and not _continues(stream, line, inside=bool(brackets) and brackets[-1] != "{", has_value=has_value):
+            stream.append(stream[-1]._replace(kind=END))
+            has_value = False
+            while brackets and brackets[-1] != "{":
+                brackets.pop()
+        for token in line:
+            if token.kind in CLOSERS:
+                brackets.append(token.kind)
+            elif token.kind == "}":
+                while brackets and brackets.pop() != "{":
+                    pass
+            elif token.kind in (")", "]") and brackets and brackets[-1] != "{":
+                brackets.pop()
+            has_value |= token.kind in ("=", ":")
+        stream += line
+    return [*stream, stream[-1]._replace(kind=END)] if stream else []
+
+
+def _continues(stream: Tokens, line: Tokens, *, inside: bool, has_value: bool) -> bool:
+    last = stream[-1].kind
+    if last == ":" and kind_at(stream, len(stream) - 3) in ("", END) and leading_keyword(stream[-2:]):
+        return False  # `parameters:` heads a list of lines
+    if not (inside or last in _TRAILING or (word_at(stream[-1:], 0) in ("and", "or") and _after_operand(stream))):
+        return line[0].kind in _LEADING
+    # No good statement goes on with a line like these. To stop here keeps one fault from swallowing what follows.
+    if last == "+" and not has_value and not inside:
+        return not starts_with_keyword(line)
+    if has_value and last not in (",", "(") and kind_at(line, 0) == "NAME" and kind_at(line, 1) == "=":
+        return False
+    return not (starts_with_keyword(line) or is_flow(line) or is_equation(line))
+
+
+def _after_operand(stream: Tokens) -> bool:
+    before = len(stream) - 2
+    return (
+        kind_at(stream, before) in OPERAND_ENDS
+        and not leading_keyword(stream[before:])
+        and kind_at(stream, before - 1) not in ("", END)
+    )
+
+
+def starts_with_keyword(line: Tokens) -> bool:
+    """Whether a line can only be a statement, and not the rest of an expression or of a list."""
+    if not leading_keyword(line):
+        return False
+    if line[0].kind != "NAME" or kind_at(line, 1) in ("NUMBER", "DATE"):
+        return True
+    if word_at(line, 0) == "subject" and word_at(line, 1) == "to":
+        return True
+    if kind_at(line, 1) == "{":
+        return word_at(line, 0) not in ("time", "at", "every", "when")
+    return kind_at(line, 1) == "NAME" and word_at(line, 1) not in CONNECTIVES
+
+
+def is_flow(line: Tokens) -> bool:
+    signs = [token.kind for _, token in outermost(line) if token.kind in ("->", ":", "=")]
+    return signs[:2] == ["->", ":"]
+
+
+def is_equation(line: Tokens) -> bool:
+    for place, token in outermost(line):
+        if token.kind in ("=", ","):
+            return False
+        if token.kind == "'" or (token.kind == "/" and word_at(line, place + 1) == "dt" and line[0].text[:1] == "d"):
+            return any(later.kind == "=" for later in line[place : place + 8])
+    return False
+
+
+def closing_braces(stream: Tokens) -> dict[int, int]:
+    """The place of the `}` for each `{` that has one."""
+    closing, opened = {}, []
+    for place, token in enumerate(stream):
+        if token.kind == "{":
+            opened.append(place)
+        elif token.kind == "}" and opened:
+            closing[opened.pop()] = place
+    return closing
+
+
+def items(tokens: Tokens, rule: str) -> list[list[Token]]:
+    """The items of a list or a block, which commas or line ends part."""
+    found: list[list[Token]] = [[]]
+    brackets = braces = 0
+    in_loop = False
+    for place, token in enumerate(tokens):
+        brackets = max(0, brackets + (token.kind in ("(", "[")) - (token.kind in (")", "]")))
+        braces = max(0, braces + (token.kind == "{") - (token.kind == "}"))
+        in_loop |= not brackets and token.text.lower() == "for"
+        parts = token.kind == END or (token.kind == "," and not brackets and _parts(tokens, place, rule, in_loop))
+        if parts and not braces:
+            found.append([])
+            brackets, in_loop = 0, False
+        elif token.kind != END:
+            found[-1].append(token)
+    return [item for item in found if item]
+
+
+def _parts(tokens: Tokens, comma: int, rule: str, in_loop: bool) -> bool:
+    following = kind_at(tokens, comma + 1)
+    if following in ("", END):
+        return True
+    if rule == "index":
+        return kind_at(tokens, comma + 2) == "="
+    if following == "NUMBER" and kind_at(tokens, comma - 1) == "NUMBER":
+        # A decimal comma is better reported in its item. Only `2 A -> B` and `0 <= x` start with a number.
+        return rule in ("action", "target", "constraint") and not tokens[comma].touches(tokens[comma + 1])
+    binder = kind_at(tokens, comma + 3) == "NAME" and tokens[comma + 2].text.lower() == "in"
+    return not (in_loop and binder)

@@ -1,0 +1,32 @@
+"""Names, labels and text as a spec must write them."""
+
+import re
+
+from compdsl.syntax.characters import normalise_name
+from compdsl.syntax.limits import MAX_NAME_LENGTH
+from compdsl.syntax.tokens import NAME_PATTERN, RESERVED
+
+
+def quote(text: str) -> str:
+    """`text` as a string. A string cannot hold a line end, so each becomes a space."""
+    return '"' + re.sub(r"\r\n|[\n\r\v\x85\u2028\u2029\0]", " ", text).replace('"', '""') + '"'
+
+
+def is_name(text: str) -> bool:
+    """Whether `text` can be declared, and reads back as itself."""
+    if text in RESERVED or text == "t" or len(text) > MAX_NAME_LENGTH:
+        return False
+    return bool(re.fullmatch(NAME_PATTERN, text)) and normalise_name(text) == text
+
+
+def name_text(text: str) -> str:
+    """The name most like `text`: the file name `2-strain model` gives `_2_strain_model`."""
+    name = re.sub(r"\W+", "_", normalise_name(text))[: MAX_NAME_LENGTH - 1]
+    return next((choice for choice in (text, name, "_" + name) if is_name(choice)), "_")
+
+
+def label_text(label: str | int) -> str:
+    """A label for an `index` line or a subscript. Quote it yourself where an index or a loop has the same name."""
+    text = str(label)
+    bare = re.fullmatch(r"0|[1-9][0-9]{0,17}", text) or (is_name(text) and text not in ("first", "last"))
+    return text if bare else quote(text)
