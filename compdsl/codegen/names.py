@@ -20,8 +20,15 @@ class Identifiers:
 
     def __getitem__(self, name: str) -> str:
         if name not in self._given:
-            self._given[name] = self.fresh(name)
+            self._given[name] = self.fresh(name.removeprefix("local "))
         return self._given[name]
+
+    def bound(self, variable: str) -> str:
+        """A loop's variable, which may be spelt like a declared name."""
+        key = f"for {variable}"
+        if key not in self._given:
+            self._given[key] = self.fresh(variable)
+        return self._given[key]
 
     def fresh(self, hint: str) -> str:
         """An identifier like `hint` that nothing else has."""

@@ -63,6 +63,7 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters.update(comment=comment, literal=literal)
+    environment.tests["using"] = lambda code, module: re.search(rf"^[^#\n]*\b{module}\.\w", code, re.MULTILINE)
     return environment
 
 
@@ -76,7 +77,7 @@ def _fold_line(line: str, tokens: list[tuple[tokenize.TokenInfo, int]]) -> str:
         return "\n".join([f"{indent}# {part}" for part in above] + below)
     statement = _STATEMENT.fullmatch(line) if tokens[0][1] == 0 else None
     whole = tokens[-1][1] - (last.string in ")]}") == 0 and last.string not in "([{"
-    if not statement or not whole:
+    if not statement or not whole or len(statement[1]) >= WIDTH:
         return "\n".join(_fill(_pieces(line, tokens), indent, indent + "    " * (tokens[0][1] == 0)))
     head, _, colon = statement.groups()
     body = [pair for pair in tokens if len(head) <= pair[0].start[1] < len(line) - len(colon)]

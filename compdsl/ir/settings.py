@@ -31,6 +31,7 @@ def with_scenario(system: System, name: str) -> System:
         time=scenario.time or system.time,
         fixed=system.fixed + scenario.fixed,
         claims=scenario.claims,
+        applied=(*system.applied, name),
     )
 
 

@@ -31,7 +31,7 @@ class System:
 
     `quantities` are in declared order. Values have no cycles, nor have `let`s and flows. `equations` keep `S' = …` as
     typed, for display only: `flows` hold the same terms. `infected` names whole states and `transmission` whole flows.
-    The state vector is each state's elements in row-major order.
+    The state vector is each state's elements in row-major order. `applied` lists the scenarios in force.
     """
 
     name: str
@@ -51,6 +51,7 @@ class System:
     disease_free: tuple[Definition, ...] = ()
     claims: tuple[Claim, ...] = ()
     scenarios: tuple[Scenario, ...] = ()
+    applied: tuple[str, ...] = ()
     warnings: tuple[Diagnostic, ...] = field(default=(), compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
