@@ -6,7 +6,11 @@ from functools import lru_cache
 from itertools import groupby
 
 DOUBLE_QUOTES = '"“”„‟«»″＂'
-GREEK = ["alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu", "nu", "xi", "omicron", "pi", "rho", "sigma", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega"]  # in Unicode's order, which has a second sigma for the end of a word
+# In Unicode's order, which has a second sigma for the end of a word.
+GREEK = (
+    "alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu", "nu", "xi",
+    "omicron", "pi", "rho", "sigma", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega",
+)  # fmt: skip
 
 _LOOKALIKES = {
     "-": "−‐‑‒–—―˗﹣",

@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from compdsl.diagnostics import Diagnostic
+from compdsl.syntax.limits import MAX_ERRORS
 
 _SHOWN_WIDTH = 140
 
@@ -30,11 +31,23 @@ class Faults:
 
     def __init__(self) -> None:
         self._found: list[tuple[Diagnostic, Edit | None]] = []
-        self.errors = 0
+        self._errors: set[tuple[int | None, str, str]] = set()
+        self._repeats = 0
 
     def add(self, diagnostic: Diagnostic, edit: Edit | None = None) -> None:
         self._found.append((diagnostic, edit))
-        self.errors += diagnostic.severity == "error"
+        if diagnostic.severity == "error":
+            self._errors.add((diagnostic.line, diagnostic.code, "" if edit else diagnostic.message))
+            self._repeats += 1
+
+    @property
+    def has_errors(self) -> bool:
+        return bool(self._errors)
+
+    @property
+    def full(self) -> bool:
+        """Whether to stop reading. A line's many missing `*` make one message, but each takes time to find."""
+        return len(self._errors) > MAX_ERRORS or self._repeats > 10 * MAX_ERRORS
 
     def diagnostics(self) -> list[Diagnostic]:
         by_line = defaultdict(list)

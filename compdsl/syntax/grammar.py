@@ -2,9 +2,9 @@
 
 import contextlib
 import hashlib
+import io
 import os
 import sys
-import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -73,38 +73,32 @@ def _parser() -> tuple[lark.Lark, dict[str, str]]:
 def load_parser(folder: Path) -> lark.Lark:
     """Building the tables takes many times longer than a parse, so they are kept in `folder` where that is possible."""
     grammar = Path(__file__).with_name("grammar.lark").read_text("utf-8")
-    key = hashlib.sha256(repr((grammar, _STARTS, lark.__version__, sys.version_info[:2])).encode()).hexdigest()
-
-    def load(file: Path | None) -> lark.Lark:
-        options = {"parser": "lalr", "lexer": _NoLexer, "keep_all_tokens": True, "maybe_placeholders": True}
-        return lark.Lark(grammar, start=_STARTS, transformer=Builder(), cache=str(file) if file else False, **options)
-
-    # A file's name ends in the digest of its bytes, so one that was cut off or damaged is never unpickled.
-    for file in _listed(folder, f"grammar-{key[:16]}-*.tables"):
-        with contextlib.suppress(OSError):
-            if file.stem.endswith(_digest(file)):
-                return load(file)
-            file.unlink()
-    draft = folder / f"grammar-{uuid.uuid4().hex}.draft"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return load(None)
-    parser = load(draft)
+    ingredients = (grammar, _STARTS, Builder, _NoLexer, lark.__version__, sys.version_info[:2])
+    key = hashlib.sha256(repr(ingredients).encode()).hexdigest()
+    file = folder / f"grammar-{key[:16]}.tables"
     with contextlib.suppress(OSError):
-        draft.replace(folder / f"grammar-{key[:16]}-{_digest(draft)}.tables")
+        stored = file.read_bytes()
+        # The digest keeps a file that was cut off or damaged from being unpickled.
+        if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+            return lark.Lark.load(io.BytesIO(stored[32:]))
+    parser = lark.Lark(
+        grammar, parser="lalr", lexer=_NoLexer, start=_STARTS, transformer=Builder(), keep_all_tokens=True
+    )
+    tables = io.BytesIO()
+    parser.save(tables)
+    _store(file, hashlib.sha256(tables.getvalue()).digest() + tables.getvalue())
     return parser
 
 
-def _listed(folder: Path, pattern: str) -> list[Path]:
+def _store(file: Path, data: bytes) -> None:
+    draft = file.with_suffix(f".{os.urandom(8).hex()}.draft")
     try:
-        return sorted(folder.glob(pattern))
+        file.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(data)
+        draft.replace(file)
     except OSError:
-        return []
-
-
-def _digest(file: Path) -> str:
-    return hashlib.sha256(file.read_bytes()).hexdigest()[:16]
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 def _cache_folder() -> Path:

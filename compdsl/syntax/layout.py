@@ -52,12 +52,9 @@ def _continues(stream: Tokens, line: Tokens, *, inside: bool, has_value: bool) -
 
 
 def _after_operand(stream: Tokens) -> bool:
+    """Whether the last word follows a value, and not a statement's keyword: `AND` is also a good name."""
     before = len(stream) - 2
-    return (
-        kind_at(stream, before) in OPERAND_ENDS
-        and not leading_keyword(stream[before:])
-        and kind_at(stream, before - 1) not in ("", END)
-    )
+    return kind_at(stream, before) in OPERAND_ENDS and kind_at(stream, before - 1) not in ("", END)
 
 
 def starts_with_keyword(line: Tokens) -> bool:
@@ -122,8 +119,7 @@ def _parts(tokens: Tokens, comma: int, rule: str, in_loop: bool) -> bool:
         return True
     if rule == "index":
         return kind_at(tokens, comma + 2) == "="
-    if following == "NUMBER" and kind_at(tokens, comma - 1) == "NUMBER":
-        # A decimal comma is better reported in its item. Only `2 A -> B` and `0 <= x` start with a number.
-        return rule in ("action", "target", "constraint") and not tokens[comma].touches(tokens[comma + 1])
+    if following == kind_at(tokens, comma - 1) == "NUMBER" and tokens[comma].touches(tokens[comma + 1]):
+        return False  # a decimal comma, which is better reported in its item
     binder = kind_at(tokens, comma + 3) == "NAME" and tokens[comma + 2].text.lower() == "in"
     return not (in_loop and binder)

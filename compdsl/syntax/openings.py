@@ -38,6 +38,8 @@ def keyword_mended(line: list[Token], faults: Faults) -> tuple[list[Token], int]
     if keyword and (
         kind_at(line, 1) == ":" or (kind_at(line, 1) == "=" and (".." in signs or kind_at(line, 2) == "{"))
     ):
+        if len(line) == 2:
+            return [first], 1  # the lines below lack their braces, and that is the fault to report
         fault = error("unexpected-text", f"`{first.typed}` takes no `{line[1].text}`", span=span_of(line[1]))
         gap = " " if len(line) > 2 and line[1].touches(line[2]) else ""
         faults.add(fault, Edit(first.line, first.end, line[1].end, gap) if line[1].line is first.line else None)
@@ -76,6 +78,20 @@ def subject_to_mended(line: Tokens, faults: Faults) -> int:
     return 1
 
 
+def report_no_braces(line: Tokens, faults: Faults) -> None:
+    """Reports an event or a scenario with no `{`."""
+    first, last = line[0], line[-1]
+    message, span = f"`{first.typed}` needs its changes in braces", span_of(first, last)
+    for place in range(2, len(line) - 2):
+        head = line[place - 1 - (line[place - 1].kind in (":", ",") or word_at(line, place - 1) in ("then", "set"))]
+        if line[place].kind == "NAME" and line[place + 1].kind in ("=", "->") and last.line is first.line:
+            edit = Edit(first.line, head.end, last.end, f" {{ {first.line.text[line[place].start : last.end]} }}")
+            faults.add(error("incomplete", message, span=span), edit)
+            return
+    example = "scenario high { beta = 0.5 }" if leading_keyword(line) == "scenario" else "at 30 { beta = 0.2 }"
+    faults.add(error("incomplete", message, f"for example: {example}", span))
+
+
 def report_stray(line: Tokens, before: Sequence[nodes.Statement], faults: Faults) -> bool:
     """Reports a line with no keyword, unless it seems to be meant as a flow or an equation."""
     first = line[0]
@@ -88,7 +104,7 @@ def report_stray(line: Tokens, before: Sequence[nodes.Statement], faults: Faults
         or any(sign in _ARROWS or sign.endswith("->") for sign in left)
     ):
         return False
-    if ("/" in left and first.text.startswith("d")) or ":" in left[2:] or "- >" in left:
+    if ("/" in left and first.text.startswith("d")) or ":" in left[2:]:
         return False
     span = span_of(first)
     if first.kind == "NAME" and left in (["NAME"], ["NAME", ":=", *left[2:]]) and len(signs) > 1:

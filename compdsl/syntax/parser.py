@@ -13,9 +13,9 @@ from compdsl.syntax.grammar import Failure, parse
 from compdsl.syntax.keywords import ITEM_RULES, KINDS, STATEMENT_RULES, leading_keyword
 from compdsl.syntax.layout import END
 from compdsl.syntax.limits import MAX_ERRORS, MAX_FILE_BYTES, MAX_TOKENS
-from compdsl.syntax.openings import keyword_mended, report_stray, subject_to_mended
+from compdsl.syntax.openings import keyword_mended, report_no_braces, report_stray, subject_to_mended
 from compdsl.syntax.recovery import FORMS, report
-from compdsl.syntax.tokens import Token, Tokens, kind_at, outermost, scan, span_of, word_at
+from compdsl.syntax.tokens import Token, Tokens, kind_at, outermost, scan, span_of
 
 
 def parse_text(text: str, file: str = "<text>") -> tuple[nodes.Spec, list[Diagnostic]]:
@@ -26,10 +26,12 @@ def parse_text(text: str, file: str = "<text>") -> tuple[nodes.Spec, list[Diagno
     reader = _Reader(layout.joined(scan(text, file, faults)), faults)
     reader.read()
     diagnostics = faults.diagnostics()
-    if faults.errors > MAX_ERRORS:
+    if faults.full:
         # Names that the unread rest declares would all seem unknown, so nothing is handed on.
-        hint = "mend those above and try again" if reader.statements else "is this file a spec?"
-        shown = diagnostics[: MAX_ERRORS if reader.statements else 5]
+        foreign = sum(diagnostic.code in ("unknown-statement", "bad-character") for diagnostic in diagnostics)
+        is_spec = bool(reader.statements) or foreign < len(diagnostics) / 2
+        hint = "mend those above and try again" if is_spec else "is this file a spec?"
+        shown = diagnostics[: MAX_ERRORS if is_spec else 3]
         return nodes.Spec(file, ()), [*shown, note("too-many-errors", f"{file} has more errors than these", hint)]
     return nodes.Spec(file, tuple(reader.statements), frozenset(reader.unreadable)), diagnostics
 
@@ -40,10 +42,10 @@ def parse_expression(text: str, file: str = "<text>") -> tuple[nodes.Expr | None
         return None, [fault]
     faults = Faults()
     tokens = [token for line in scan(text, file, faults) for token in line]
-    if not tokens and not faults.errors:
+    if not tokens and not faults.has_errors:
         return None, [error("incomplete", "the value is missing", FORMS["expression"], Span(file, 1))]
     node = _Reader([], faults).piece(tokens, "expression") if tokens else None
-    return None if faults.errors else node, faults.diagnostics()
+    return None if faults.has_errors else node, faults.diagnostics()
 
 
 def _size_fault(text: str, file: str) -> Diagnostic | None:
@@ -65,7 +67,7 @@ class _Reader:
         self.unreadable: set[str] = set()
 
     def read(self) -> None:
-        while self.position < len(self.stream) and self.faults.errors <= MAX_ERRORS:
+        while self.position < len(self.stream) and not self.faults.full:
             if self.stream[self.position].kind == END:
                 self.position += 1
             else:
@@ -73,7 +75,7 @@ class _Reader:
 
     def piece(self, tokens: Tokens, rule: str) -> Any:
         """The node for one statement or item, or None after its faults are reported."""
-        if self.faults.errors > MAX_ERRORS:
+        if self.faults.full:
             return None
         if all(token.kind != "BROKEN" for token in tokens) and check_dates(tokens, rule, self.faults):
             node = parse(tokens, rule)
@@ -142,9 +144,7 @@ class _Reader:
         item_rule = "action" if rule == "trigger" else "entry"
         brace = next((place for place, token in enumerate(line) if token.kind == "{"), None)
         if brace is None:
-            example = "scenario high { beta = 0.5 }" if rule == "scenario" else "at 30 { beta = 0.2 }"
-            message = f"`{line[0].typed}` needs its changes in braces"
-            self.faults.add(error("incomplete", message, f"for example: {example}", span_of(line[0], line[-1])))
+            report_no_braces(line, self.faults)
             self._loose_lines(self.position, "assignment")
             return
         head = self.piece(line[:brace], rule)
@@ -196,6 +196,7 @@ class _Reader:
     def _salvage_stray(self, tokens: Tokens) -> None:
         in_value = False
         for place, token in enumerate(tokens):
-            if (token.kind == "NAME" and (not in_value or kind_at(tokens, place + 1) == "=")) or (token.kind == "NAME" and kind_at(tokens, place - 1) == "," and word_at(tokens, place)):
+            starts_item = not in_value or kind_at(tokens, place + 1) == "=" or kind_at(tokens, place - 1) == ","
+            if token.kind == "NAME" and starts_item:
                 self.unreadable.add(token.text)
             in_value = token.kind in ("=", "[") or (in_value and token.kind not in (END, ";"))

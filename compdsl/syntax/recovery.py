@@ -1,14 +1,20 @@
 """Explains why a statement or item does not parse. A correction is shown only after the parser has accepted it."""
 
+from typing import NamedTuple
+
 from compdsl.diagnostics import Diagnostic, error
+from compdsl.syntax.advice import explanation
 from compdsl.syntax.faults import Edit, Faults
 from compdsl.syntax.grammar import Failure, parse
-from compdsl.syntax.keywords import leading_keyword
-from compdsl.syntax.slips import Repair, Site, explanation, repairs
+from compdsl.syntax.keywords import ITEM_RULES, leading_keyword
+from compdsl.syntax.layout import items
+from compdsl.syntax.sites import Repair, Site
+from compdsl.syntax.slips import repairs
 from compdsl.syntax.tokens import Token, Tokens, scan, span_of
 
 _MOST_REPAIRS = 40
-_MOST_TOKENS = 20_000  # parsed again for one piece, in search of repairs
+_MOST_TOKENS = 4000  # parsed again for one piece, over all rounds of repair
+_ITEMS = frozenset({*ITEM_RULES.values(), "action", "entry"})
 
 # What to show when no correction is found, by a statement's keyword or else the grammar's rule.
 FORMS = {
@@ -40,35 +46,44 @@ FORMS = {
 
 def report(tokens: Tokens, rule: str, failure: Failure, faults: Faults) -> None:
     """Mends one slip after another until the piece parses, and reports each."""
-    budget = _MOST_TOKENS
-    for _ in range(_MOST_REPAIRS):
-        site = Site(tokens, failure.place, rule)
-        if failure.diagnostic:
-            return faults.add(failure.diagnostic)
-        best: tuple[Repair, Edit, list[Token], Failure | None] | None = None
-        for repair in repairs(site):
-            edit = _edit(tokens, repair)
-            budget -= len(tokens)
-            if edit is None or budget < 0:
-                continue
-            added = _tokens_of(edit)
-            mended = [*tokens[: repair.start], *added, *tokens[repair.stop :]]
-            outcome = parse(mended, rule)
-            if not isinstance(outcome, Failure):
-                best = repair, edit, mended, None
-                break
-            past = max(failure.place + 1, repair.stop) + len(mended) - len(tokens)
-            if best is None and repair.sure and not outcome.diagnostic and outcome.place >= min(past, len(mended)):
-                best = repair, edit, mended, outcome
-        if best is None:
+    site, remaining = Site(tokens, failure.place, rule), failure
+    for _ in range(min(_MOST_REPAIRS, _MOST_TOKENS // len(tokens))):
+        if remaining.diagnostic or not (step := _best_step(site)):
             break
-        repair, edit, tokens, remaining = best
-        faults.add(repair.diagnostic, edit)
-        if remaining is None:
-            return None
-        failure = remaining
-    site = Site(tokens, failure.place, rule)
-    return faults.add(explanation(site) or _unexpected(site))
+        faults.add(step.diagnostic, step.edit)
+        if step.failure is None:
+            return
+        site, remaining = Site(step.tokens, step.failure.place, rule), step.failure
+    faults.add(remaining.diagnostic or explanation(site) or _unexpected(site))
+
+
+class _Step(NamedTuple):
+    """A repair, and the tokens and failure that are left after it."""
+
+    diagnostic: Diagnostic
+    edit: Edit
+    tokens: Tokens
+    failure: Failure | None
+
+
+def _best_step(site: Site) -> _Step | None:
+    """The first repair that mends everything, or else the first sure one that gets the parser further."""
+    best = None
+    for repair in repairs(site):
+        if (edit := _edit(site.tokens, repair)) is None:
+            continue
+        mended = [*site.tokens[: repair.start], *_tokens_of(edit), *site.tokens[repair.stop :]]
+        # A comma that was put in may have made two items of one.
+        pieces = items(mended, site.rule) if site.rule in _ITEMS else [mended]
+        outcomes = ((piece, parse(piece, site.rule)) for piece in pieces)
+        piece, failure = next((pair for pair in outcomes if isinstance(pair[1], Failure)), (mended, None))
+        step = _Step(repair.diagnostic, edit, piece, failure)
+        if failure is None:
+            return step
+        untouched = len(site.tokens) - max(site.place + 1, repair.stop)
+        if best is None and repair.sure and piece[-1] is mended[-1] and len(piece) - failure.place <= max(0, untouched):
+            best = step
+    return best
 
 
 def _edit(tokens: Tokens, repair: Repair) -> Edit | None:
@@ -82,6 +97,8 @@ def _edit(tokens: Tokens, repair: Repair) -> Edit | None:
     first, last = tokens[repair.start], tokens[repair.stop - 1]
     if first.line is not last.line:
         return None
+    if not repair.text and repair.stop < len(tokens) and tokens[repair.stop].line is last.line and not repair.start:
+        return Edit(first.line, first.start, tokens[repair.stop].start, "")
     joins_left = before and before.line is first.line and repair.text[:1] in ("", " ", ",") and first.kind != "\\"
     return Edit(first.line, before.end if before and joins_left else first.start, last.end, repair.text)
 
@@ -93,13 +110,12 @@ def _tokens_of(edit: Edit) -> list[Token]:
 
 def _unexpected(site: Site) -> Diagnostic:
     tokens, rule = site.tokens, site.rule
-    keyword = leading_keyword(tokens) if rule in ("trigger", "entry") else None
-    is_equation = (
-        rule == "change" and all(token.kind != "->" for token in tokens) and any(token.kind == "=" for token in tokens)
-    )
-    form = FORMS[
-        "equation" if is_equation else keyword if keyword and keyword in FORMS else rule if rule in FORMS else "at"
-    ]
+    kinds = {token.kind for token in tokens}
+    if rule == "change" and "->" not in kinds and kinds & {"=", "'"}:
+        form = FORMS["equation"]
+    else:
+        keyword = leading_keyword(tokens) if rule in ("trigger", "entry") else None
+        form = FORMS.get(keyword or rule, FORMS["entry"])
     if site.place >= len(tokens):
         return error("incomplete", f"something is missing after `{tokens[-1].typed}`", form, span_of(tokens[-1]))
     after = f" after `{tokens[site.place - 1].typed}`" if site.place else " here"

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from compdsl.diagnostics import Diagnostic, Span, error
 from compdsl.syntax.characters import DOUBLE_QUOTES, plain
 from compdsl.syntax.faults import Edit, Faults, Line
-from compdsl.syntax.limits import MAX_DIGITS, MAX_ERRORS, MAX_EXPONENT, MAX_NAME_LENGTH
+from compdsl.syntax.limits import MAX_DIGITS, MAX_EXPONENT, MAX_NAME_LENGTH
 
 RESERVED = frozenset({"and", "or", "not", "in", "for", "if", "as", "replace", "remove"})
 NAME_PATTERN = r"[^\W\d][\w\u0300-\u036f]*"
@@ -30,7 +30,8 @@ _TOKEN = re.compile(
     | (?P<unclosed>  [{DOUBLE_QUOTES}] )
     | (?P<single>    (?<![\w\])']) '(?!\s*[=\[(]) [^']*+ ' )
     | (?P<comment>   \#.* )
-    | (?P<sign>      <-+> | -+\ ?> | =+> | \.{{2,}} | \*\* | [-+*/<>=!~:]= | =< | <> | && | \|\| | // | /\* | \.[*/^] | . )
+    | (?P<sign>      <-+> | -+\ ?> | =+> | \.{{2,}} | \*\* | [-+*/<>=!~:]= | =< | <>
+                   | && | \|\| | // | /\* | \.[*/^] | . )
     )""",
     re.VERBOSE | re.DOTALL,
 )
@@ -88,7 +89,7 @@ def scan(text: str, file: str, faults: Faults) -> Iterator[list[Token]]:
     """The tokens of each line that has any."""
     in_comment = False
     for number, content in enumerate(_LINE_END.split(text), 1):
-        if faults.errors > MAX_ERRORS:
+        if faults.full:
             return
         if in_comment:
             in_comment = "*/" not in content
@@ -108,7 +109,7 @@ class _Scanner:
         self.in_comment = False
 
     def tokens(self) -> list[Token]:
-        while self.faults.errors <= MAX_ERRORS and (match := _TOKEN.match(self.text, self.position)):
+        while not self.faults.full and (match := _TOKEN.match(self.text, self.position)):
             kind = match.lastgroup or ""
             start, self.position = match.span(kind)
             token = Token(kind, match[kind], self.line, self.places[start], self.places[self.position - 1] + 1)
@@ -178,6 +179,8 @@ class _Scanner:
             return False
         self.in_comment = token.text == "/*" and "*/" not in self.text[self.position :]
         hint = "start each further line of the comment with `#` too" if self.in_comment else ""
+        if token.text == "%" and self.found and len(self.text[self.position :].split()) == 1:
+            hint = "or, for a remainder, write mod(a, b)"
         message = f"a comment starts with `#`, not `{token.text}`"
         self._mend(error("foreign-syntax", message, hint, span_of(token)), token, "#")
         return True
