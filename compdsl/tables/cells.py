@@ -17,6 +17,7 @@ _MISSING = frozenset(
     | {"-", "--", "–", "—", ".", "..", "...", "…"}
 )
 _TOTAL = re.compile(r"(grand |sub[- ]?)?(totals?|totaal|totale|jumlah|sum|summe|gesamt)\b", re.IGNORECASE)
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\xad"))
 
 
@@ -67,7 +68,7 @@ def without_blanks(rows: Iterable[Row]) -> list[Row]:
 
 def tidy(text: str) -> str:
     """Drop what cannot be seen, and the `="007"` and `'007` that keep a spreadsheet from changing a cell."""
-    text = (text if text.isascii() else text.translate(_INVISIBLE)).strip()
+    text = (text if text.isascii() else text.translate(_INVISIBLE).translate(_FULL_WIDTH)).strip()
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
     return text[1:].removesuffix("'") if text.startswith("'") else text

@@ -129,5 +129,7 @@ def _is_aligned(sample: list[str]) -> bool:
     if not numeric or len(numeric[-1]) < 2:
         return False
     width = len(numeric[-1])
+    if len({tuple(row[:-1]) for row in numeric}) == 1 < len(numeric):
+        return False
     regular = [number for number, row in enumerate(rows) if len(row) == width]
     return 2 * len(regular) > len(rows) and (regular[0] == 0 or len(rows[regular[0] - 1]) > 1)

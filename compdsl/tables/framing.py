@@ -2,16 +2,16 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 from statistics import median_high
 
-from compdsl.tables.cells import Row, Sheet, is_total
+from compdsl.tables.cells import Row, Sheet, is_missing, is_total
 from compdsl.tables.options import Options
-from compdsl.tables.spellings import is_date, is_number, is_text, is_value
+from compdsl.tables.spellings import is_date, is_number, is_slip, is_text, is_value
 from compdsl.tables.table import Table
 
 _MOST_TITLES = 100
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#*$|\d)|//")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#*$|\d)|//|```")
 _NOTE = re.compile(r"[*†‡©]|\(?\d\)\s|\[\d\]|\(\d+ rows|[^\W\d][^:]*:(\s|$)|(notes?|end|catatan|keterangan)$", re.I)
 _CAPTION = re.compile(r"(source|sumber|note|updated|last|generated|exported|downloaded|printed|page)\b", re.I)
 _BRACKETED = re.compile(r"\(.*\)|\[.*\]")
@@ -27,7 +27,8 @@ def find_table(sheet: Sheet, options: Options) -> Table:
         return _checked(_under_text_header(whole, position))
     table = replace(whole, rows=_without_titles(whole.rows))
     if options.header or (table.may_have_header and _starts_with_mixed_header(table)):
-        return _checked(table.with_header())
+        table = table.with_header()
+        return _checked(replace(table, rows=list(dropwhile(_has_only_units, table.rows))))
     return table
 
 
@@ -40,13 +41,17 @@ def _typical_width(rows: list[Row]) -> int:
     return median_high(len(row.filled) for row in [row for row in sample if _has_value(row)] or sample)
 
 
+def _is_comment(row: Row) -> bool:
+    return _COMMENT.match(row[0]) is not None or re.match(r"# +\w", row.text) is not None
+
+
 def _without_comments(rows: list[Row]) -> list[Row]:
     """NumPy writes its header as a comment, so the last one before numbers stays if it has a name for each."""
     kept: list[Row] = []
     for row, below in zip(rows, [*rows[1:], None], strict=False):
-        if not _COMMENT.match(row[0]):
+        if not _is_comment(row):
             kept.append(row)
-        elif not kept and below and not _COMMENT.match(below[0]):
+        elif not kept and below and not _is_comment(below):
             names = row.cells[1:] if row[0] == "#" and len(row.cells) > len(below.cells) else row.cells
             if len(names) == len(below.cells) > 1 and all(names[1:]) and _has_value(below):
                 kept.append(replace(row, cells=[names[0].lstrip("# "), *names[1:]]))
@@ -93,18 +98,25 @@ def _text_header(table: Table) -> int | None:
     def is_data(row: Row) -> bool:
         return _has_value(row) and not any(is_text(row[at]) for at in valued)
 
-    found = []
+    found: list[int] = []
     for position, row in enumerate(rows):
         count = len(row.filled)
         wide = count >= max(2, width - 1) or width == 1 or (width == 2 and not row[table.columns[0]])
-        if _has_value(row) or not (wide or (count > 1 and 2 * count > width)):
+        if width == 1 and not found and (is_missing(row.filled[0]) or (position == 0 and is_slip(row.filled[0]))):
+            break
+        if _has_value(row) or all(map(is_missing, row.cells)) or not (wide or (count > 1 and 2 * count > width)):
             continue
         # Rows such as `Year,2020` may stand above a header, but only set apart from it.
         earlier = [above for above in rows[:position] if is_data(above) and len(above.filled) >= width]
         apart = row.after_gap or all(above.filled[0].endswith(":") for above in earlier)
         if earlier and (found or not apart or any(is_value(above.filled[0]) for above in earlier)):
             break
-        below = next((below for below in rows[position + 1 :] if not _is_units(below, row)), None)
+        later = [other for other in rows[position + 1 :] if not _is_units(other, row)]
+        below = next((other for other in later if _has_value(other) or len(other.filled) >= min(count, width)), None)
+        if _is_preamble(later, width):
+            continue
+        if below and width == 1 and all(map(is_missing, below.cells)):
+            return position
         if below and _has_value(below):
             if is_data(below):
                 return position
@@ -114,11 +126,24 @@ def _text_header(table: Table) -> int | None:
     return None
 
 
+def _is_preamble(rows: list[Row], width: int) -> bool:
+    """Whether the rows start with a line or two such as `Year,2020`, then a gap, a header and a longer table."""
+    gap = next((position for position, row in enumerate(rows[:3]) if row.after_gap), 0)
+    if not gap or any(is_value(row.filled[0]) for row in rows[:gap]):
+        return False
+    is_header = len(rows[gap].filled) >= width and all(map(is_text, rows[gap].filled))
+    return is_header and sum(map(_has_value, rows[gap:])) > gap
+
+
+def _has_only_units(row: Row) -> bool:
+    ruled = not any(cell.strip("-=_:+ ") for cell in row.cells)
+    return ruled or all(_BRACKETED.fullmatch(cell) and not is_value(cell[1:-1]) for cell in row.filled)
+
+
 def _is_units(row: Row, header: Row) -> bool:
     if _has_value(row) or len(header.filled) == 1:
         return False
-    ruled = not any(cell.strip("-=_:+ ") for cell in row.cells)
-    return ruled or all(_BRACKETED.fullmatch(cell) for cell in row.filled) or 2 * len(row.filled) <= len(header.filled)
+    return _has_only_units(row) or not row[header.cells.index(header.filled[0])]
 
 
 def _under_text_header(table: Table, position: int) -> Table:
@@ -165,7 +190,8 @@ def _starts_with_mixed_header(table: Table, least: int = 1) -> bool:
     corner = first[table.columns[0]]
     if not corner:
         return all(row[table.columns[0]] for row in body.rows)
-    return is_text(corner) and any(is_text(first[at]) for at in numeric + body.of_kind("date"))
+    named = [first[at] for at in numeric + body.of_kind("date") if is_text(first[at])]
+    return is_text(corner) and bool(named) and not (named == [corner] and is_slip(corner))
 
 
 def _checked(table: Table) -> Table:

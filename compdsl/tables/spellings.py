@@ -55,6 +55,7 @@ _NAMED_MONTH = [
         r"(?P<month>[a-z]+)_*(?P<year>\d{4})",
     )
 ]
+_STAND_IN = re.compile(r"=[^=]|#[A-Z/0]+[!?]$|#{3,}$|[-+]inf$|-Inf$|-?Infinity$")
 _LONGEST_DATE = 60
 _LAST_SHORT_YEAR = 68
 
@@ -82,12 +83,17 @@ def is_date(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """A number, a date, or a formula that stands for one."""
-    return bool(cell) and (is_number(cell) or written_date(cell) is not None or cell.startswith("="))
+    """A number, a date, or what stands in for one: a formula, or the result of one that failed."""
+    return bool(cell) and (is_number(cell) or written_date(cell) is not None or _STAND_IN.match(cell) is not None)
 
 
 def is_text(cell: str) -> bool:
     return not is_missing(cell) and not is_value(cell)
+
+
+def is_slip(cell: str) -> bool:
+    """Text that is more likely a spoilt number than a name: `12a`, `<5`, `about 7`, `inf`."""
+    return re.fullmatch(r"(?i)(?:\W{1,2}|(?:about|approx|ca|c)\.? )?[\d.,]+ ?\S?|inf", cell) is not None
 
 
 def lacks_year(cell: str) -> bool:

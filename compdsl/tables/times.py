@@ -41,9 +41,9 @@ class Times:
 
 
 def find_times(table: Table) -> Times:
-    if table.options.time is not None:
-        table = table.headed_by(table.options.time)
-        return replace(_down(table, table.column(table.options.time)), unit="")
+    if (chosen := table.options.time) is not None:
+        table = table.headed_by(chosen)
+        return replace(_down(table, table.column(chosen)), unit="")
     if table.header and len(dated := [at for at in table.columns if is_date(table.name(at))]) > 1:
         return _dates_across(table, table.header, dated)
     words = {at: re.findall(r"[^\W_]+", folded(table.name(at))) for at in table.columns}
@@ -101,7 +101,7 @@ def _by_row(table: Table) -> Times:
     if gaps and len(gaps) < len(table.rows) - 1:
         message = f"there are no times, so the blank row before row {gaps[0].line} may or may not be a missing value"
         raise table.fault("data-time", message, "Write NA in it, or remove it.", gaps[0])
-    message = f"there are no times, so the {len(table.rows)} rows are taken as t = 0, 1, 2, ..."
+    message = f"there are no times, so row {table.rows[0].line} is taken as t = 0, the next as t = 1, and so on"
     note = warning("data-time", message, "Add a column `t` to say otherwise.", table.span())
     return Times(table, [], [float(count) for count in range(len(table.rows))], warnings=[note])
 
@@ -109,11 +109,14 @@ def _by_row(table: Table) -> Times:
 def _timed_rows(table: Table, at: int) -> Table:
     """Without totals, and without rows that have neither a time nor a value."""
     rows = []
+    last = max((row.line for row in table.rows if is_value(row[at])), default=0)
     for row in table.rows:
         if not is_value(row[at]):
             if any(is_total(cell) or _SUMMARY.fullmatch(cell) for cell in row.cells):
                 continue
-            if not any(map(is_value, row.cells)) and not re.search(r"\d", row[at]):
+            # Several words in the middle may head a second table, with its columns in another order.
+            remark = row.line > last or sum(map(is_text, row.cells)) < 2
+            if remark and not any(map(is_value, row.cells)) and not re.search(r"\d", row[at]):
                 continue
             if is_missing(row[at]):
                 message = f"{table.place(row, at)} has no time"
