@@ -1,0 +1,85 @@
+"""Scenarios: other values for the same structure."""
+
+from compdsl.diagnostics import error
+from compdsl.ir.declarations import Claim, Definition, Kind, Scenario, Series, TimeSpan
+from compdsl.ir.system import System
+from compdsl.semantics.claims import claim
+from compdsl.semantics.dates import days_in
+from compdsl.semantics.definitions import assigned, items_of, refuse_offsets, target
+from compdsl.semantics.events import set_calendar, time_span
+from compdsl.semantics.hints import lookup, wrong_kind
+from compdsl.semantics.quantities import input_series, refuse_interpolation, value_role
+from compdsl.semantics.scope import Role, Scope
+from compdsl.semantics.variants import duplicate
+from compdsl.syntax import nodes
+
+
+def scenario(scope: Scope, system: System, node: nodes.Scenario) -> Scenario:
+    """`scope` is the scenario's own copy, since its `time` line may change the calendar."""
+    time = _time(scope, [entry for entry in node.entries if isinstance(entry, nodes.Time)])
+    by_name: dict[str, list[nodes.Assignment]] = {}
+    fixed: list[Definition] = []
+    claims: list[Claim] = []
+    for entry in node.entries:
+        with scope.attempt():
+            if isinstance(entry, nodes.Assignment):
+                by_name.setdefault(entry.target.name, []).append(entry)
+            elif isinstance(entry, nodes.Fix):
+                fixed += _fixed(scope, entry)
+            elif isinstance(entry, nodes.Expect):
+                claims.append(claim(scope, entry))
+    values: list[Definition] = []
+    series: list[tuple[str, Series]] = []
+    for name, items in by_name.items():
+        with scope.attempt():
+            symbol = lookup(scope, items[0].target)
+            quantity = system.quantity.get(name)
+            if quantity is None or quantity.kind is Kind.LET:
+                hint = "Set what it is made from, or change it in a variant."
+                raise wrong_kind(items[0].target, symbol, "a scenario changes only values", hint)
+            if quantity.kind is not Kind.INPUT:
+                for item in items:
+                    refuse_interpolation(item)
+                values += items_of(scope, items, value_role(quantity.kind))
+            elif items[1:]:
+                raise duplicate(name, items[0].target.span, items[1].target.span, "Keep one.")
+            elif quantity.series:
+                series.append((name, input_series(scope, items[0], quantity.series.interpolation)))
+    description = node.description or ""
+    return Scenario(
+        node.name.name,
+        description,
+        tuple(values),
+        tuple(series),
+        time,
+        tuple(fixed),
+        tuple(claims),
+        span=node.name.span,
+    )
+
+
+def _time(scope: Scope, lines: list[nodes.Time]) -> TimeSpan | None:
+    if not lines:
+        return None
+    for again in lines[1:]:
+        scope.report(*duplicate("time", lines[0].span, again.span, "Keep one.").diagnostics)
+    origin, unit = scope.origin, scope.unit
+    set_calendar(scope, lines[0])
+    if scope.used_dates and (origin != scope.origin or days_in(unit) != days_in(scope.unit)):
+        message = (
+            "The model's dates are counted by its own `time` line, so a scenario cannot change its unit or origin."
+        )
+        hint = "Leave out the unit and `from` here, or write a variant with this `time` line."
+        scope.report(error("no-calendar", message, hint, lines[0].span))
+    return time_span(scope, lines[0])
+
+
+def _fixed(scope: Scope, node: nodes.Fix) -> list[Definition]:
+    symbol = lookup(scope, node.target, "controls")
+    if symbol.what != "control":
+        raise wrong_kind(node.target, symbol, "only a control can be fixed", "Leave out `fix`.")
+    to = target(scope, node.target, None)
+    refuse_offsets(to)
+    if node.value is None:
+        return [Definition(to.ref, to.ref, to.place.loop, span=to.span)]
+    return assigned(scope, to, node.value, Role.PARAMETER)

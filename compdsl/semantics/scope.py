@@ -1,0 +1,150 @@
+"""What the passes share: the declared names, the loops around an expression, and the faults found so far."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from datetime import date
+from enum import Enum
+from pathlib import Path
+
+from compdsl.diagnostics import Diagnostic, InputError, Span
+from compdsl.ir.algebra import all_of
+from compdsl.ir.declarations import Flow, Kind
+from compdsl.ir.expressions import Binder, Expr, Loop, Ref
+
+# Stands in for an expression that had a fault. It has no value, so nothing computed from it is reported again.
+UNKNOWN = Ref("?")
+
+
+class Role(Enum):
+    """What an expression is for, which decides what it may depend on. The value names it in messages."""
+
+    RATE = "A rate"
+    LET = "A `let`"
+    OUTPUT = "An output"
+    PAST = "A delayed value"
+    PARAMETER = "The value of a parameter or control"
+    INITIAL = "An initial value"
+    HISTORY = "A history"
+    DELAY = "A delay"
+    WINDOW = "The window of `incidence`"
+    INSTANT = "A time"
+    PERIOD = "A period"
+    AFTER = "The wait after `when`"
+    TEST = "The test of an event"
+    ACTION = "An event's action"
+    CONSTANT = "A range, distribution or weight"
+    GOAL = "An objective, constraint or conserved total"
+    EXPECTED = "An expected value"
+
+
+@dataclass(frozen=True)
+class Use:
+    """A whole expression, kept for the checks that need every declaration or its value."""
+
+    role: Role
+    expr: Expr
+    loops: tuple[Loop, ...]
+    span: Span
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """`what` is a `Kind`'s value, or `flow`, `transfer` (a flow in an event) or `observation`."""
+
+    what: str
+    indices: tuple[str, ...]
+    span: Span
+
+    @property
+    def is_state(self) -> bool:
+        return self.what in (Kind.COMPARTMENT.value, Kind.RESERVOIR.value, Kind.VARIABLE.value)
+
+    @property
+    def described(self) -> str:
+        special = {"let": "a `let`", "input": "an input", "observation": "an observation"}
+        return special.get(self.what, "a flow in an event" if self.what == "transfer" else f"a {self.what}")
+
+
+@dataclass(frozen=True)
+class Place:
+    """The loops around an expression, outermost first.
+
+    `variables` go by their spelling in the spec; one that stands for two loops, as in `C[age, age]`, is None.
+    `whole` binds the subscripts of an indexed name that is written without any, as in `sum(I)`.
+    """
+
+    variables: Mapping[str, Binder | None] = field(default_factory=dict)
+    loops: tuple[Loop, ...] = ()
+    whole: Loop | None = None
+
+    @property
+    def loop(self) -> Loop:
+        return self.loops[-1]
+
+    @property
+    def binders(self) -> list[Binder]:
+        return [binder for loop in self.loops for binder in loop.binders]
+
+    def restricted(self, *conditions: Expr | None) -> "Place":
+        inner = Loop(self.loop.binders, all_of(self.loop.condition, *conditions))
+        return replace(self, loops=(*self.loops[:-1], inner))
+
+
+TOP = Place()
+
+
+class Reported(InputError):
+    """Gives up on something whose fault is on record already."""
+
+
+@dataclass
+class Scope:
+    """`broken` names had a fault where they were declared, and `removed` ones were deleted by a variant."""
+
+    folders: dict[str, Path] = field(default_factory=dict)
+    positions: dict[str, dict[str, int]] = field(default_factory=dict)
+    spacings: dict[str, int | None] = field(default_factory=dict)
+    symbols: dict[str, Symbol] = field(default_factory=dict)
+    flows: list[Flow] = field(default_factory=list)
+    transfers: list[Flow] = field(default_factory=list)
+    observed: dict[str, tuple[Loop, Expr]] = field(default_factory=dict)
+    broken: set[str] = field(default_factory=set)
+    removed: dict[str, Span] = field(default_factory=dict)
+    origin: date | None = None
+    unit: str = ""
+    used_dates: bool = False
+    files: dict[Path, None] = field(default_factory=dict)
+    uses: list[Use] = field(default_factory=list)
+    bare_pi: list[tuple[Expr, Span]] = field(default_factory=list)
+    findings: dict[Diagnostic, None] = field(default_factory=dict)
+    failures: int = 0
+    failed: bool = False
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {index: len(labels) for index, labels in self.positions.items()}
+
+    def copy(self) -> "Scope":
+        """The same names, with no uses or faults yet."""
+        return replace(self, broken=set(self.broken), uses=[], bare_pi=[], findings={}, failures=0)
+
+    def report(self, *findings: Diagnostic) -> None:
+        self.findings.update(dict.fromkeys(findings))
+        self.failed |= any(finding.severity == "error" for finding in findings)
+
+    @contextmanager
+    def attempt(self, *declared: str) -> Iterator[None]:
+        """Record the block's fault, if any, and go on after it. The names that it `declared` are then broken."""
+        try:
+            yield
+        except InputError as fault:
+            self.report(*fault.diagnostics)
+            self.broken.update(declared)
+            self.failures += 1
+
+    def path(self, written: str, span: Span) -> Path:
+        """A path is relative to the file that holds it, and either slash parts its folders."""
+        path = self.folders[span.file] / written.replace("\\", "/")
+        self.files[path] = None
+        return path

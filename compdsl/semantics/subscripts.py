@@ -1,0 +1,271 @@
+"""Bound variables, labels and offsets as positions. This is what keeps every subscript inside its index."""
+
+from collections.abc import Collection, Iterable, Sequence
+from fractions import Fraction
+from math import prod
+
+import numpy as np
+
+from compdsl.diagnostics import Span, SpecError, error, nearest
+from compdsl.ir.algebra import add, all_of, call, mul, number, operands
+from compdsl.ir.evaluate import Evaluator, Passes
+from compdsl.ir.expressions import ZERO, Binder, Expr, Loop, Number, Position, Subscript, free_variables
+from compdsl.semantics.scope import Place, Reported, Scope
+from compdsl.semantics.trees import called, integer, listed, parts, signed_terms, typed, word
+from compdsl.syntax import nodes
+from compdsl.syntax.limits import MAX_ELEMENTS, MAX_LABELS
+
+_MAX_LOOPS = 16
+_MAX_UNEVEN_LABELS = 1000
+
+
+def index_named(scope: Scope, node: nodes.Expr) -> str:
+    name = word(node)
+    if name in scope.broken:
+        raise Reported
+    if name is None or name not in scope.positions:
+        guess = name and nearest(name, scope.positions)
+        hint = (
+            f"Did you mean `{guess}`?" if guess else f"Declare it: `index {name or 'age'} = young, old` or `= 1 .. 16`."
+        )
+        scope.broken.update([name] if name and name not in scope.symbols else [])
+        raise SpecError(error("unknown-index", f"`{typed(node.span)}` is not an index.", hint, node.span))
+    return name
+
+
+def explicit_variables(scope: Scope, loop: nodes.Loop | None) -> dict[str, str]:
+    """The index of each variable after `for`."""
+    found: dict[str, str] = {}
+    for binder in loop.binders if loop else ():
+        name, index = binder.variable.name, index_named(scope, binder.index)
+        if name in found or name == "t" or (name in scope.positions and name != index):
+            message = f"`{name}` is taken, so it cannot name this loop's variable."
+            raise SpecError(error("duplicate", message, "Choose another name.", binder.variable.span))
+        found[name] = index
+    return found
+
+
+def free_indices(scope: Scope, place: Place, trees: Iterable[nodes.Expr], also: Collection[str] = ()) -> list[str]:
+    """The index names that no loop binds yet, and the variables in `also`, in order of appearance."""
+    wanted = {*(index for index in scope.positions if index not in place.variables), *also}
+    found: dict[str, None] = {}
+
+    def visit(node: nodes.Expr, wanted: set[str]) -> None:
+        if isinstance(node, nodes.Comprehension):
+            wanted = wanted - {binder.variable.name for binder in node.loop.binders}
+        elif called(node) in ("sum", "count") and not isinstance(next(iter(parts(node)), None), nodes.Comprehension):
+            return
+        elif isinstance(node, nodes.Name) and word(node) in wanted:
+            found[node.name] = None
+        symbol = scope.symbols.get(node.name) if isinstance(node, nodes.Name) else None
+        for axis, part in enumerate(parts(node)):
+            labels = scope.positions[symbol.indices[axis]] if symbol and axis < len(symbol.indices) else {}
+            if word(part) not in labels or word(part) in also:
+                visit(part, wanted)
+
+    for tree in trees if wanted else ():
+        visit(tree, wanted)
+    return list(found)
+
+
+def enter(scope: Scope, place: Place, variables: Sequence[tuple[str | None, str]], span: Span) -> Place:
+    """One loop deeper. Each variable is its spelling in the spec, if it has one, and its index."""
+    taken = {binder.variable for binder in place.binders}
+    bound = dict(place.variables)
+    spellings = [spelling for spelling, _ in variables]
+    binders = []
+    for spelling, index in variables:
+        binders.append(Binder(unique(spelling or index, taken), index))
+        taken.add(binders[-1].variable)
+        if spelling:
+            bound[spelling] = binders[-1] if spellings.count(spelling) == 1 else None
+    inner = Place(bound, (*place.loops, Loop(tuple(binders))), place.whole)
+    count = prod(len(scope.positions[binder.index]) for binder in inner.binders)
+    if count > MAX_ELEMENTS or len(taken) > _MAX_LOOPS:
+        message = (
+            f"This stands for {count:,} terms in {len(taken)} loops; the limits are {MAX_ELEMENTS:,} and {_MAX_LOOPS}."
+        )
+        hint = "Use smaller indices, or compute an inner sum once in a `let`."
+        raise SpecError(error("model-too-large", message, hint, span))
+    return inner
+
+
+def unique(stem: str, taken: set[str]) -> str:
+    name, count = stem, 1
+    while name in taken:
+        count += 1
+        name = f"{stem}_{count}"
+    return name
+
+
+def variable(place: Place, node: nodes.Expr) -> Binder | None:
+    name = word(node)
+    if name is None or name not in place.variables:
+        return None
+    if place.variables[name] is None:
+        raise index_twice(name, node.span)
+    return place.variables[name]
+
+
+def index_twice(index: str, span: Span) -> SpecError:
+    hint = f"Name the loops: `C[i, j] ... for i in {index}, j in {index}`, or `sum(C[{index}, b] for b in {index})`."
+    return SpecError(error("ambiguous-index", f"`{index}` could mean the row or the column here.", hint, span))
+
+
+def split_offset(node: nodes.Expr) -> tuple[nodes.Expr, int]:
+    """`age + 1` as `age` and 1. Anything else is itself with no offset."""
+    terms = signed_terms(node) if isinstance(node, nodes.Sum) else []
+    bases = [(minus, term) for minus, term in terms if integer(term) is None]
+    if len(bases) != 1 or bases[0][0] or not isinstance(bases[0][1], nodes.Name | nodes.String):
+        return node, 0
+    return bases[0][1], sum((integer(term) or 0) * (-1 if minus else 1) for minus, term in terms)
+
+
+def label_text(node: nodes.Expr) -> str | None:
+    if isinstance(node, nodes.String):
+        return node.value.strip()
+    return word(node) if (whole := integer(node)) is None else str(whole)
+
+
+def subscript(scope: Scope, place: Place, node: nodes.Expr, index: str) -> Subscript:
+    """The position that `node` picks in `index`. It may lie off the index."""
+    base, offset = split_offset(node)
+    labels = scope.positions[index]
+    if abs(offset) > MAX_LABELS or (abs(offset) > 1 and spacing(scope, index) not in (None, 1)):
+        hint = f"An offset counts labels, so the next one is `{typed(base.span)} + 1`."
+        raise SpecError(error("bad-subscript", f"`{index}` cannot take an offset of {offset}.", hint, node.span))
+    binder, text = variable(place, base), label_text(base)
+    if binder and binder.index == index:
+        return Subscript(binder.variable, offset)
+    if text in labels:
+        return Subscript(None, labels[text] + offset)
+    if word(base) in ("first", "last"):
+        return Subscript(None, offset + (0 if text == "first" else len(labels) - 1))
+    if word(base) == index:
+        raise unbound(index, base.span)
+    if word(base) in scope.broken:
+        raise Reported
+    if binder or word(base) in scope.positions:
+        message = f"`{text}` runs over `{binder.index if binder else text}`, but this subscript is for `{index}`."
+        raise SpecError(error("bad-subscript", message, "Give the subscripts in their declared order.", base.span))
+    known = f"The labels of `{index}` are {listed(list(labels))}."
+    if text is None:
+        spelt = typed(node.span)
+        hint = f'Put the label in quotes: "{spelt}".' if spelt in labels else known
+        message = "A subscript is a label, an index or a bound variable, plus or minus a whole number."
+        raise SpecError(error("bad-subscript", message, hint, node.span))
+    guess = nearest(text, [*labels, index, *place.variables]) if len(labels) <= 5000 else None
+    hint = f"Did you mean `{guess}`?" if guess else known
+    if integer(base) is not None:
+        hint = f"A number picks by label, never by position. {known}"
+    raise SpecError(error("unknown-label", f"`{index}` has no label `{text}`.", hint, base.span))
+
+
+def unbound(index: str, span: Span) -> SpecError:
+    hint = (
+        f"Add the elements up with `sum(... for {index} in {index})`, pick one by its label, "
+        f"or put `[{index}]` on the flow's ends or the name being defined."
+    )
+    return SpecError(error("unbound-index", f"Nothing here says which `{index}` is meant.", hint, span))
+
+
+def subscripts_of(scope: Scope, place: Place, node: nodes.Name, indices: tuple[str, ...]) -> tuple[Subscript, ...]:
+    """The subscripts of one element, which may lie off their indices."""
+    if not node.subscripts and indices and place.whole and place.whole.indices == indices:
+        return place.whole.subscripts
+    check_count(node, indices)
+    own = [word(split_offset(part)[0]) for part in node.subscripts]
+    for index in indices:
+        if own.count(index) > 1 and indices.count(index) > 1:
+            raise index_twice(index, node.span)
+    return tuple(subscript(scope, place, part, index) for part, index in zip(node.subscripts, indices, strict=True))
+
+
+def check_count(node: nodes.Name, indices: tuple[str, ...]) -> None:
+    if len(node.subscripts) == len(indices):
+        return
+    name, declared = node.name, f"{node.name}[{', '.join(indices)}]"
+    if not indices:
+        message, hint = f"`{name}` has no index.", f"Write plain `{name}`, or declare it with an index."
+    elif not node.subscripts:
+        message, hint = (
+            f"`{name}` has an element for each {' and '.join(indices)}.",
+            f"Write `{declared}` for each, or `sum({name})` for the total.",
+        )
+    else:
+        message, hint = (
+            f"`{name}` takes {len(indices)} subscript(s), not {len(node.subscripts)}.",
+            f"It is `{declared}`.",
+        )
+    raise SpecError(error("bad-subscript", message, hint, node.span))
+
+
+def require_inside(scope: Scope, place: Place, at: Subscript, index: str, span: Span) -> None:
+    if at.variable is not None and not at.offset:
+        return
+    reached = np.array([at.offset]) + (0 if at.variable is None else _positions(scope, place, at.variable))
+    if ((reached < 0) | (reached >= len(scope.positions[index]))).any():
+        edge, sign = ("first", ">") if at.offset < 0 else ("last", "<")
+        hint = f"Leave that pass out: end the statement or the sum with `if {at.variable} {sign} {edge}`."
+        message = f"`{typed(span)}` falls off the {edge} label of `{index}`."
+        raise SpecError(error("off-index", message, hint if at.variable else "Pick one of its labels.", span))
+
+
+def inside(scope: Scope, place: Place, node: nodes.Name, at: tuple[Subscript, ...], indices: Sequence[str]) -> Place:
+    """`place` without the passes in which `node`, a flow's end or an event's target, falls off an index."""
+    conditions: dict[Expr, None] = {}
+    for one, index in zip(at, indices, strict=True):
+        if one.variable is None:
+            require_inside(scope, place, one, index, node.span)
+        elif one.offset > 0:
+            conditions[call("lt", Position(one.variable), number(len(scope.positions[index]) - one.offset))] = None
+        elif one.offset < 0:
+            conditions[call("ge", Position(one.variable), number(-one.offset))] = None
+    known = operands(place.loop.condition, "and") if place.loop.condition else ()
+    return place.restricted(*(condition for condition in conditions if condition not in known))
+
+
+def passes(scope: Scope, *loops: Loop) -> Passes:
+    return Evaluator(scope.sizes, lambda name: np.full((), np.nan)).passes(*loops)
+
+
+def never_runs(scope: Scope, place: Place) -> bool:
+    condition = place.loop.condition
+    return condition is not None and any(not _positions(scope, place, one).size for one in free_variables(condition))
+
+
+def _positions(scope: Scope, place: Place, name: str) -> np.ndarray[tuple[int, ...], np.dtype[np.intp]]:
+    """The positions that a variable takes. Only the loops that conditions tie to it are spelt out."""
+    tests = [(test, free_variables(test)) for loop in place.loops if loop.condition for test in _split(loop.condition)]
+    tied = {name}
+    for _ in place.binders:
+        tied = tied.union(*(used for _, used in tests if used & tied))
+    binders = tuple(binder for binder in place.binders if binder.variable in tied)
+    return passes(scope, Loop(binders, all_of(*(test for test, used in tests if used & tied)))).positions[name]
+
+
+def _split(test: Expr) -> list[Expr]:
+    found = operands(test, "and")
+    return [test] if len(found) == 1 else [part for one in found for part in _split(one)]
+
+
+def spacing(scope: Scope, index: str) -> int | None:
+    """The step between an index's labels: 0 if it is uneven, and None unless they are all whole numbers."""
+    if index not in scope.spacings:
+        labels = list(scope.positions[index])
+        whole = all(len(label) < 16 and label.isascii() and label.removeprefix("-").isdigit() for label in labels)
+        steps = set(np.diff(list(map(int, labels))).tolist()) or {1} if whole else set()
+        scope.spacings[index] = (steps.pop() if len(steps) == 1 else 0) if whole else None
+    return scope.spacings[index]
+
+
+def label_as_number(scope: Scope, binder: Binder, span: Span) -> Expr:
+    step, labels, position = spacing(scope, binder.index), scope.positions[binder.index], Position(binder.variable)
+    if step is None or (step == 0 and len(labels) > _MAX_UNEVEN_LABELS):
+        kind = "are not whole numbers" if step is None else "are too many and too uneven to serve as numbers"
+        hint = f"Declare the numbers that you mean, as in `parameters x[{binder.index}] = [...]`."
+        raise SpecError(error("wrong-kind", f"The labels of `{binder.index}` {kind}.", hint, span))
+    if step:
+        return add(mul(number(step), position), number(int(next(iter(labels)))))
+    terms = (mul(Number(Fraction(label)), call("eq", position, number(at))) for label, at in labels.items())
+    return add(ZERO, *terms)

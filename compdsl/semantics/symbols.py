@@ -1,0 +1,179 @@
+"""The first pass: every name's kind and indices, and the model's size, before anything is built."""
+
+from collections.abc import Iterable
+from math import prod
+
+from compdsl.diagnostics import Span, SpecError, error
+from compdsl.ir.declarations import Index
+from compdsl.semantics import subscripts
+from compdsl.semantics.data import file_labels, is_file
+from compdsl.semantics.scope import TOP, Place, Scope, Symbol
+from compdsl.semantics.trees import integer, line_of, typed, word
+from compdsl.semantics.variants import Merged, duplicate
+from compdsl.syntax import nodes
+from compdsl.syntax.limits import MAX_ELEMENTS, MAX_LABELS, MAX_STATES
+
+
+def declare_indices(scope: Scope, merged: Merged) -> tuple[Index, ...]:
+    found = []
+    for name, node in merged.indices.items():
+        with scope.attempt(name):
+            _refuse_time(node.name)
+            labels = _labels(scope, node)
+            scope.positions[name] = {label: at for at, label in enumerate(labels)}
+            found.append(Index(name, labels, span=node.name.span))
+            _require_within(sum(scope.sizes.values()), MAX_STATES, "labels in all its indices", node.span)
+    return tuple(found)
+
+
+def declare_names(scope: Scope, merged: Merged) -> None:
+    """Raises where the model is too large, since the later passes would spend the memory."""
+    for name, items in merged.declarations.items():
+        with scope.attempt(name):
+            from_file = items[0].kind == "let" and any(is_file(scope, item.value) for item in items)
+            _declare(
+                scope, items[0].target, "parameter" if from_file else items[0].kind, _declared_indices(scope, items)
+            )
+    for flow in merged.flows:
+        _declare_flow(scope, flow, "flow", TOP)
+    for event in merged.events:
+        transfers = [action for action in event.actions if isinstance(action, nodes.Flow) and action.name]
+        with scope.attempt(*(flow.name.name for flow in transfers if flow.name)):
+            place = event_place(scope, event)
+            for flow in transfers:
+                _declare_flow(scope, flow, "transfer", place)
+    for name, items in merged.observations.items():
+        # `observe I = I` is the state itself, so one name serves both.
+        if name in scope.symbols and items[0].value in (None, items[0].target):
+            continue
+        with scope.attempt(*{name} - scope.symbols.keys()):
+            _declare(scope, items[0].target, "observation", _declared_indices(scope, items))
+    _refuse_too_large(scope, merged)
+
+
+def flow_place(scope: Scope, outer: Place, flow: nodes.Flow) -> Place:
+    """A flow's loop: its variables in the order of its ends, then any others after `for`."""
+    explicit = subscripts.explicit_variables(scope, flow.loop)
+    for term in flow.ends.sources + flow.ends.targets:
+        for part in term.state.subscripts:
+            if word(subscripts.split_offset(part)[0]) in scope.broken - explicit.keys():
+                subscripts.index_named(scope, subscripts.split_offset(part)[0])
+    ends = [term.state for term in flow.ends.sources + flow.ends.targets if term.state.subscripts]
+    names = dict.fromkeys([*subscripts.free_indices(scope, outer, ends, explicit), *explicit])
+    return subscripts.enter(scope, outer, [(name, explicit.get(name, name)) for name in names], flow.span)
+
+
+def event_place(scope: Scope, event: nodes.Event) -> Place:
+    match event.trigger:
+        case nodes.At(times):
+            parts: tuple[nodes.Expr | None, ...] = times
+        case nodes.Every(period, start, stop):
+            parts = (period, start, stop)
+        case nodes.When(test, after):
+            parts = (test, after)
+    return each(scope, filter(None, parts), event.span)
+
+
+def each(scope: Scope, trees: Iterable[nodes.Expr], span: Span) -> Place:
+    """A loop over the index names that stand in `trees`."""
+    return subscripts.enter(scope, TOP, [(name, name) for name in subscripts.free_indices(scope, TOP, trees)], span)
+
+
+def _refuse_time(name: nodes.Name) -> None:
+    if name.name == "t":
+        raise SpecError(
+            error("duplicate", "`t` is the time, and cannot be declared.", "Choose another name.", name.span)
+        )
+
+
+def _labels(scope: Scope, node: nodes.Index) -> tuple[str, ...]:
+    name = node.name.name
+    if isinstance(node.labels, nodes.Range):
+        first, last = integer(node.labels.first), integer(node.labels.last)
+        if first is None or last is None or last < first:
+            hint = "Write `1 .. 16`. A parameter cannot stand here, since a value must not change the model's size."
+            raise SpecError(
+                error("bad-label", "An index runs up from one whole number to another.", hint, node.labels.span)
+            )
+        _require_within(last - first + 1, MAX_LABELS, f"labels in `{name}`", node.labels.span)
+        return tuple(map(str, range(first, last + 1)))
+    if len(node.labels) == 1 and is_file(scope, node.labels[0]):
+        given = [(label, node.labels[0].span) for label in file_labels(scope, node.labels[0])]
+    else:
+        given = [(subscripts.label_text(label) or "", label.span) for label in node.labels]
+    _require_within(len(given), MAX_LABELS, f"labels in `{name}`", node.span)
+    seen: set[str] = set()
+    for label, span in given:
+        if not label:
+            hint = "Give it some text." if typed(span).startswith('"') else f'Put it in quotes: "{typed(span)}".'
+            raise SpecError(error("bad-label", "A label is a name, a whole number or a text in quotes.", hint, span))
+        if label in seen or label == name:
+            message = f"`{label}` stands twice in the declaration of `{name}`."
+            raise SpecError(error("bad-label", message, "Give the index and each label a name of its own.", span))
+        seen.add(label)
+    return tuple(label for label, _ in given)
+
+
+def _declared_indices(scope: Scope, items: list[nodes.Declaration]) -> tuple[str, ...]:
+    first = items[0]
+    for item in items[1:]:
+        if item.kind != first.kind or not (item.target.subscripts and first.target.subscripts):
+            raise duplicate(first.target.name, first.target.span, item.target.span)
+    variables = [subscripts.explicit_variables(scope, item.loop) for item in items]
+    indices = []
+    for axis, part in enumerate(first.target.subscripts):
+        pairs = [
+            (item.target.subscripts[axis], bound)
+            for item, bound in zip(items, variables, strict=True)
+            if item.target.subscripts[axis:]
+        ]
+        named = (bound.get(word(one) or "", word(one)) for one, bound in pairs)
+        index = next((name for name in named if name in scope.positions), None)
+        labels = [subscripts.label_text(one) for one, _ in pairs]
+        holders = [name for name, known in scope.positions.items() if labels[0] in known]
+        if index is None and len(holders) > 1:
+            hint = f"Declare it over its index first: `{first.target.name}[{holders[0]}]`."
+            raise SpecError(error("ambiguous-index", f"Several indices have the label `{labels[0]}`.", hint, part.span))
+        indices.append(index or (holders[0] if holders else subscripts.index_named(scope, part)))
+    return tuple(indices)
+
+
+def _declare(scope: Scope, name: nodes.Name, what: str, indices: tuple[str, ...]) -> None:
+    _refuse_time(name)
+    if name.name in scope.positions:
+        raise SpecError(error("duplicate", f"`{name.name}` is an index.", "Choose another name.", name.span))
+    if old := scope.symbols.get(name.name):
+        inherited = old.what == what == "flow" and old.span.file != name.span.file
+        hint = "Put `replace` before this flow to change that one." if inherited else "Give each a name of its own."
+        message = f"`{name.name}` is already {old.described}, on {line_of(old.span, name.span)}."
+        raise SpecError(error("duplicate", message, hint, name.span))
+    scope.symbols[name.name] = Symbol(what, indices, name.span)
+
+
+def _declare_flow(scope: Scope, flow: nodes.Flow, what: str, outer: Place) -> None:
+    if flow.name:
+        with scope.attempt(flow.name.name):
+            _declare(scope, flow.name, what, flow_place(scope, outer, flow).loop.indices)
+
+
+def _refuse_too_large(scope: Scope, merged: Merged) -> None:
+    sizes = scope.sizes
+    states = others = 0
+    for symbol in scope.symbols.values():
+        count = prod(sizes[index] for index in symbol.indices)
+        states, others = (states + count, others) if symbol.is_state else (states, others + count)
+        _require_within(states, MAX_STATES, "states", symbol.span)
+        _require_within(others, MAX_ELEMENTS, "elements of parameters, `let`s and flows", symbol.span)
+    for flow in merged.flows:
+        count = 0
+        with scope.attempt():
+            count = 0 if flow.name else prod(sizes[index] for index in flow_place(scope, TOP, flow).loop.indices)
+        others += count
+        _require_within(others, MAX_ELEMENTS, "elements of parameters, `let`s and flows", flow.span)
+
+
+def _require_within(count: int, limit: int, what: str, span: Span) -> None:
+    if count > limit:
+        shown = f"{count:,}" if count < 10**15 else "over 10^15"
+        message = f"With this the model has {shown} {what}, and the limit is {limit:,}."
+        raise SpecError(error("model-too-large", message, "Use fewer or smaller indices.", span))
