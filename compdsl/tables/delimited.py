@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from compdsl.diagnostics import InputError, Span, error
 from compdsl.tables.cells import MAX_CELLS, Row, Sheet, is_missing, tidy, too_large, without_blanks
 from compdsl.tables.options import Options
-from compdsl.tables.spellings import is_number, is_value
+from compdsl.tables.spellings import NUMBER, is_number, is_value
 
 # Stands for the delimiter of a file with one column; `decode` lets no such character through.
 NO_DELIMITER = "\0"
@@ -40,10 +40,11 @@ def decode(data: bytes) -> str | None:
 
 def read_delimited(text: str, file: str, options: Options) -> Sheet:
     lines = re.sub("\r*\n|\r", "\n", text).split("\n") if "\r" in text else text.split("\n")
+    lines = _unwrapped(lines)
     if declared := re.fullmatch(r'"?sep=([^"\w])"?[,;\t]*', lines[0].strip(" "), re.IGNORECASE):
         delimiter, lines[0] = declared[1], ""
     else:
-        delimiter = _delimiter(lines, options)
+        delimiter = _delimiter(lines, file, options)
     if len(lines) + (len(text.split()) if delimiter == " " else text.count(delimiter)) > MAX_CELLS:
         raise too_large(file, f"{MAX_CELLS:,} cells")
     return Sheet(file, without_blanks(_rows(lines, delimiter, file)), delimiter)
@@ -60,6 +61,15 @@ def cell_extent(line: str, delimiter: str, column: int) -> tuple[int, int]:
         if number == column:
             return match.start(1) + 1, max(1, len(match[1]))
     return len(line) + 1, 1
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    """Excel opens a file with another delimiter than its own as one column, and may save each line as one cell."""
+    whole = re.compile(r'"(?:[^"]|"")*[,;\t](?:[^"]|"")*"')
+    used = [line for line in lines if line]
+    if len(used) < 2 or not all(map(whole.fullmatch, used)) or all(is_number(line[1:-1]) for line in used):
+        return lines
+    return [line[1:-1].replace('""', '"') for line in lines]
 
 
 def _rows(lines: list[str], delimiter: str, file: str) -> Iterator[Row]:
@@ -89,7 +99,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [tidy(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
 
 
-def _delimiter(lines: list[str], options: Options) -> str:
+def _delimiter(lines: list[str], file: str, options: Options) -> str:
     """The one that leaves the most digits inside whole numbers and dates."""
     sample = [line[:_SAMPLE_CHARACTERS] for line in lines[: 50 * _SAMPLE_LINES] if line.strip()]
     sample = [line for line in sample if not line.startswith("#")] or sample
@@ -102,24 +112,33 @@ def _delimiter(lines: list[str], options: Options) -> str:
 
     marks = [mark for mark in "\t;|," if any(mark in line for line in sample)]
     best = max([*marks, NO_DELIMITER], key=score)
-    if best == "," and _commas_are_in_numbers(sample, options):
+    if best == "," and _commas_are_in_numbers(sample, file, options):
         return NO_DELIMITER
     if score(" ") > score(best) and _is_aligned(sample):
         return " "
     return best
 
 
-def _commas_are_in_numbers(sample: list[str], options: Options) -> bool:
+def _commas_are_in_numbers(sample: list[str], file: str, options: Options) -> bool:
     """Whether lines such as `0,5` are one column. Two columns would have a comma in each line and in their header."""
-    first = next((number for number, line in enumerate(sample) if is_number(line.strip())), None)
+    first = next((number for number, line in enumerate(sample) if "," in line and is_number(line.strip())), None)
     if first is None:
         return False
     lines = [line.strip() for line in sample[first:] if any(map(is_value, _split(line, ",")))]
     if not all(is_number(line) or is_missing(line) for line in lines):
         return False
-    if first:
-        return len(_split(sample[first - 1], ",")) == 1
-    return options.decimal == "," or len({line.count(",") for line in lines}) > 1
+    if first and len(_split(sample[first - 1], ",")) > 1:
+        return False
+    if options.decimal == "," or len({line.count(",") for line in lines}) > 1:
+        return True
+    if not first or not all(NUMBER[options.decimal or ","].fullmatch(line) for line in lines):
+        return bool(first) and all(NUMBER["."].fullmatch(line) for line in lines)
+    starts = [line.partition(",")[0] for line in lines]
+    if options.decimal or len(lines) < 3 or starts not in ([str(k + n) for n in range(len(lines))] for k in (0, 1)):
+        return True
+    message = f"`{lines[0]}` in {file} could be one number under a heading, or two under a title"
+    hint = f"Set {options.spell('decimal', ',')} for one, or {options.spell('decimal', '.')} for two."
+    raise InputError(error("ambiguous-number", message, hint))
 
 
 def _is_aligned(sample: list[str]) -> bool:

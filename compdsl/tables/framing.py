@@ -12,7 +12,7 @@ from compdsl.tables.table import Table
 
 _MOST_TITLES = 100
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#*$|\d)|//|```")
-_NOTE = re.compile(r"[*†‡©]|\(?\d\)\s|\[\d\]|\(\d+ rows|[^\W\d][^:]*:(\s|$)|(notes?|end|catatan|keterangan)$", re.I)
+_NOTE = re.compile(r"[*†‡©]|\(?\d\)\s|\[\d\]|\(\d+ rows|[^\W\d][^:]*:(\s|$)|(notes?|catatan|keterangan)$", re.I)
 _CAPTION = re.compile(r"(source|sumber|note|updated|last|generated|exported|downloaded|printed|page)\b", re.I)
 _BRACKETED = re.compile(r"\(.*\)|\[.*\]")
 _WORDS_IN_A_SENTENCE = 4
@@ -69,7 +69,9 @@ def _without_notes(rows: list[Row], has_values: bool) -> list[Row]:
             break
         short = len(row.filled) < width
         if _has_value(row):
-            if not ((_NOTE.match(first) or _CAPTION.match(first)) and (short or ":" in first or row.after_gap)):
+            marks = [_NOTE.match(first), _CAPTION.match(first), first.endswith(":")]
+            apart = row.after_gap or (short and " " in first)
+            if sum(map(bool, marks)) < (1 if apart else 2):
                 break
             end = position
         elif _NOTE.match(first) or (has_values and (row.after_gap or len(first.split()) >= _WORDS_IN_A_SENTENCE)):
@@ -199,8 +201,10 @@ def _checked(table: Table) -> Table:
     if table.header is None or table.delimiter is None:
         return table
     width = len(table.header.cells)
+    even = table.delimiter == "," and median_high(len(row.cells) for row in table.rows) == width
     for row in table.rows:
-        if any(map(is_number, row.cells[width:])) and not is_total(row[0]):
+        split = even and len(row.cells) > width and re.search(r"(^|,)\d{1,3},\d{3}(,|$)", row.text)
+        if (split or any(map(is_number, row.cells[width:]))) and not is_total(row[0]):
             message = f"row {row.line} has {len(row.cells)} cells, but the header has {width}"
             hint = 'Name every column. A number or name with a comma in it needs quotation marks: "1,234".'
             raise table.fault("data-layout", message, hint, row, width)

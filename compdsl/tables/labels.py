@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from compdsl.diagnostics import InputError, nearest
 from compdsl.tables.cells import Row, is_total, listing, quoted
@@ -15,6 +16,7 @@ LABEL_HEADS = frozenset(
     {"label", "name", "id", "index", "group", "groupname", "age", "agegroup", "ageband", "band", "class", "category"}
     | {"region", "patch", "province", "district", "city", "country", "nama", "kelompok", "umur", "usia", "provinsi"}
 )
+_EXCEL_DAY = re.compile(r"[345]\d{4}")
 _RANGE = re.compile(r"\d+-\d+")
 
 
@@ -61,12 +63,17 @@ def read_labels(table: Table, column: str | None = None) -> tuple[str, ...]:
     if column is not None:
         table = table.headed_by(column)
         at = table.column(column)
+    elif table.header is None and len(table.rows) == 1 and not table.of_kind("number"):
+        row = table.rows[0]
+        table, at = replace(table, rows=[Row(row.line, [cell]) for cell in row.filled]), 0
     else:
         texts = [at for at in table.of_kind("text") if at not in table.filter_columns]
         at = (texts or table.columns)[0]
+        if not texts and len(table.columns) > 1 and name_key(table.name(at)) not in LABEL_HEADS:
+            raise table.fault("data-column", "no column holds text", "Name the column of labels.")
         if table.may_have_header and not table.of_kind("number"):
             table = _without_heading(table, at)
-    rows = [row for row in table.rows if not is_total(row[at]) and (row[at] or not any(map(is_total, row.cells)))]
+    rows = [row for row in table.rows if not _is_total_row(table, row, at)]
     cells = list(dict.fromkeys(row[at] for row in rows))
     seen: dict[str, str] = {}
     for row in rows:
@@ -84,6 +91,13 @@ def read_labels(table: Table, column: str | None = None) -> tuple[str, ...]:
     return tuple(str(cell) for cell in cells)
 
 
+def _is_total_row(table: Table, row: Row, at: int) -> bool:
+    """A longer name that starts with such a word, as `Total population` does, is a total only in the last row."""
+    if not row[at]:
+        return any(map(is_total, row.cells))
+    return is_total(row[at]) and (row is table.rows[-1] or is_total(row[at].split()[-1]))
+
+
 def _without_heading(table: Table, at: int) -> Table:
     """In a file of nothing but words, the first may be a heading or a label."""
     first, *rest = (row[at] for row in table.rows)
@@ -96,7 +110,8 @@ def _without_heading(table: Table, at: int) -> Table:
 
 
 def _was_range(cell: str, labels: Sequence[str]) -> bool:
-    return (is_date(cell) or lacks_year(cell)) and any(_RANGE.fullmatch(label_key(label)) for label in labels)
+    dated = is_date(cell) or lacks_year(cell) or _EXCEL_DAY.fullmatch(cell) is not None
+    return dated and any(_RANGE.fullmatch(label_key(label)) for label in labels)
 
 
 def _turned_into_date(table: Table, row: Row, at: int) -> InputError:

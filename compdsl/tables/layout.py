@@ -15,6 +15,7 @@ from compdsl.tables.spellings import is_value
 from compdsl.tables.table import Table, name_key
 
 _MADE_UP_NAME = re.compile(r"(v|x|col|column|var)\d+")
+_OLDEST_AGE = 120
 _ROW_NUMBER_NAMES = ("", "no", "nr", "unnamed0")
 
 
@@ -149,8 +150,10 @@ class Finder:
             return False
         if table.header is None and not self.taken and len(table.rows) * len(numeric) == math.prod(map(len, self.axes)):
             return False
-        leading = numeric.index(at) <= found
-        return (leading or (all_match and value is not None)) and (at != numeric[-1] or value is not None or all_match)
+        if name_key(table.name(at)) in LABEL_HEADS:
+            return True
+        before = [other for other in numeric if other < at and name_key(table.name(other)) not in _ROW_NUMBER_NAMES]
+        return len(before) <= found and (value is None or at < value) and (at != numeric[-1] or all_match)
 
     def _keyed_rows(self, keys: dict[int, int]) -> tuple[Table, list[int]]:
         table = self.table
@@ -346,8 +349,10 @@ def _stem(name: str) -> str:
 
 
 def _counts_up(cells: list[str]) -> bool:
-    """Such as 1, 2, 3 or 0, 5, 10."""
+    """Whether they are row numbers or ages, such as 1, 2, 3 or 15, 20, 25, in any order."""
     if len(cells) < 2 or not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
         return False
-    start, step = int(cells[0]), int(cells[1]) - int(cells[0])
-    return start <= 1 and step > 0 and all(int(cell) == start + step * count for count, cell in enumerate(cells))
+    numbers = sorted(map(int, cells))
+    start, step = numbers[0], numbers[1] - numbers[0]
+    likely = start <= 1 or (len(numbers) > 2 and numbers[-1] <= _OLDEST_AGE)
+    return likely and step > 0 and numbers == list(range(start, numbers[-1] + 1, step)[: len(numbers) + 1])

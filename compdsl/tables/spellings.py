@@ -10,8 +10,9 @@ _SPACES = " \xa0\u202f\u2009'’"
 
 
 def _number(decimal: str, group: str) -> re.Pattern[str]:
-    # Groups of two before the last three are the Indian way.
-    whole = rf"[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?!,)|\d+"
+    whole = rf"[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{3}})+|\d+"
+    if group == ",":
+        whole += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # The Indian way: 12,34,567.
     return re.compile(rf"[-+−–]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+−]?\d+)?(?:\s?%)?")
 
 

@@ -25,7 +25,8 @@ def name_key(text: str) -> str:
 def label_key(text: str) -> str:
     """What is left of a label when case, spaces and the spelling of a whole number do not count."""
     text = re.sub(r"[\s_]+", "", re.sub(r"(?<=\d)[\s_]+(?=\d)", "-", folded(text)))
-    whole = re.fullmatch(r"0*(\d+)(?:[.,]0{1,2})?", text)
+    text = re.sub(r"(?<![\d.,])0+(?=\d)", "", text)
+    whole = re.fullmatch(r"(\d+)(?:[.,]0{1,2})?", text)
     return whole[1] if whole else text
 
 

@@ -112,7 +112,8 @@ def _timed_rows(table: Table, at: int) -> Table:
     last = max((row.line for row in table.rows if is_value(row[at])), default=0)
     for row in table.rows:
         if not is_value(row[at]):
-            if any(is_total(cell) or _SUMMARY.fullmatch(cell) for cell in row.cells):
+            words = [row[at]] if row[at] else row.cells
+            if any(is_total(cell) or _SUMMARY.fullmatch(cell) for cell in words):
                 continue
             # Several words in the middle may head a second table, with its columns in another order.
             remark = row.line > last or sum(map(is_text, row.cells)) < 2
@@ -142,6 +143,12 @@ def _down(table: Table, at: int) -> Times:
     if set(words) & set(_DATE_NAMES) and (dates := serial_dates(numbers)):
         return Times(table, [at], dates=dates)
     unit = next((UNITS[word] for word in words if word in UNITS), "")
+    # 1.03 for 1 March and 202052 for a week would pass for numbers, in the wrong order or with a leap at New Year.
+    pattern = r"\d\d?[.,]\d\d?" if set(words) & set(_DATE_NAMES) else r"(19|20)\d\d[0-5]\d" if unit else None
+    if pattern and all(re.fullmatch(pattern, cell) for cell in cells):
+        message = f"{quoted(cells[0])} in {table.place(table.rows[0], at)} is only part of a date"
+        hint = "Write a day as 2021-08-31, a month as 2021-08 or a week as 2021-W35."
+        raise table.fault("not-a-time", message, hint, table.rows[0], at)
     return Times(table, [at], numbers, unit=unit, warnings=warnings)
 
 
