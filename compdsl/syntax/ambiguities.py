@@ -32,7 +32,36 @@ def check_dates(tokens: Tokens, rule: str, faults: Faults) -> bool:
         fault = error("bad-date", f"a date is written year-month-day, not `{match[0]}`", hint, span)
         faults.add(fault, Edit(start.line, start.start, end.end, str(readings[0])))
         sound = False
-    return sound
+        if faults.full:
+            break
+    return sound and _check_broken_dates(tokens, rule, faults)
+
+
+def _check_broken_dates(tokens: Tokens, rule: str, faults: Faults) -> bool:
+    """Times such as `01/08` and `31/02/2021` name no day, but nobody means them as arithmetic."""
+    if rule not in ("trigger", "time", "expect", "entry"):
+        return True
+    for first in range(len(tokens) - 2):
+        last = first
+        while last < first + 4 and kind_at(tokens, last) == kind_at(tokens, last + 2) == "NUMBER":
+            if tokens[last + 1].kind not in ("/", "-"):
+                break
+            last += 2
+        numbers = tokens[first : last + 1 : 2]
+        dated = (
+            len(numbers) == 3
+            and re.fullmatch(r"(19|20)\d\d", tokens[last].text)
+            and tokens[first].touches(tokens[first + 1])
+        )
+        if last > first and (dated or any(map(_is_padded, numbers))) and _is_a_time(tokens, first, last, rule):
+            hint = "write year-month-day in full, as in 2021-08-01"
+            faults.add(
+                error(
+                    "bad-date", "this time is not a date that can be read", hint, span_of(tokens[first], tokens[last])
+                )
+            )
+            return False
+    return True
 
 
 def _date_like(tokens: Tokens) -> Iterator[tuple[int, int, re.Match[str]]]:

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import lark
 
-from compdsl.diagnostics import Diagnostic, Span, SpecError, error
+from compdsl.diagnostics import Span, SpecError, error
 from compdsl.syntax import nodes
 from compdsl.syntax.limits import MAX_NESTING
-from compdsl.syntax.tokens import Token, span_of
+from compdsl.syntax.tokens import Token, Tokens, span_of, too_deep
 
 _WITH_TEXT = frozenset({"NAME", "NUMBER", "STRING", "DATE", "UNIT", "D_NAME"})
 _LEVELS = (
@@ -56,6 +56,8 @@ class Builder(lark.Transformer[lark.Token, Any]):
         ends: list[Token] = []
         depth = 0
         for child in children:
+            if isinstance(child, lark.Token):
+                child = child.value
             if child is None:
                 values.append(None)
             elif isinstance(child, Part):
@@ -63,9 +65,9 @@ class Builder(lark.Transformer[lark.Token, Any]):
                 ends += (child.first, child.last)
                 depth = max(depth, child.depth)
             else:
-                ends.append(child.value)
-                if child.value.kind in _WITH_TEXT:
-                    values.append(child.value.text)
+                ends.append(child)
+                if child.kind in _WITH_TEXT:
+                    values.append(child.text)
         first, last = ends[0], ends[-1]
         if make := _MAKERS.get(rule):
             value = make(span_of(first, last), *values)
@@ -79,11 +81,10 @@ class Builder(lark.Transformer[lark.Token, Any]):
         return Part(value, first, last, depth)
 
 
-def too_deep(token: Token) -> Diagnostic:
-    message = f"this expression is nested more than {MAX_NESTING} deep, the limit"
-    return error(
-        "too-deep", message, "name some of its parts with `let`, or read many steps as an input", span_of(token)
-    )
+def number_row(tokens: Tokens) -> Part:
+    """The list for the tokens of `[1, 2, 3]`."""
+    numbers = tuple(_number(span_of(token), token.text) for token in tokens[1::2])
+    return Part(nodes.List(numbers, span=span_of(tokens[0], tokens[-1])), tokens[0], tokens[-1], 1)
 
 
 def _fields(parts: tuple[_Clause | nodes.Loop, ...]) -> dict[str, Any]:

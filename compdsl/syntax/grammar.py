@@ -15,10 +15,10 @@ import lark
 import lark.lexer
 
 from compdsl.diagnostics import Diagnostic, SpecError
-from compdsl.syntax.builder import Builder, too_deep
+from compdsl.syntax.builder import Builder, number_row
 from compdsl.syntax.keywords import ITEM_RULES, STATEMENT_RULES, marked
 from compdsl.syntax.limits import MAX_NESTING
-from compdsl.syntax.tokens import Tokens
+from compdsl.syntax.tokens import Tokens, kind_at, too_deep
 
 _STARTS = sorted({*ITEM_RULES.values(), *STATEMENT_RULES.values(), "action", "entry", "expression"})
 
@@ -42,16 +42,31 @@ def parse(tokens: Tokens, rule: str) -> Any:
     state = parser.parse_interactive(start=rule)
     place = 0
     try:
-        for token in marked(tokens, rule):
-            carrier = lark.Token(terminals.get(token.kind, token.kind), "")
-            carrier.value = token
+        tokens = marked(tokens, rule)
+        while place < len(tokens):
+            token, stop = tokens[place], _row_end(tokens, place)
+            carrier = lark.Token("ROW" if stop else terminals.get(token.kind, token.kind), "")
+            carrier.value = number_row(tokens[place:stop]) if stop else token
             state.feed_token(carrier)
-            place += 1
+            place = stop or place + 1
         return state.feed_token(lark.Token("$END", "")).value
     except lark.UnexpectedToken:
         return Failure(place)
     except SpecError as fault:
         return Failure(place, fault.diagnostics[0])
+
+
+def _row_end(tokens: Tokens, start: int) -> int | None:
+    """The end of a list of plain numbers at `start`. A printed table is parsed several times faster row by row."""
+    if tokens[start].kind != "[" or kind_at(tokens, start - 1) not in ("=", "[", "(", ","):
+        return None
+    place = start + 1
+    while kind_at(tokens, place) == "NUMBER":
+        after = kind_at(tokens, place + 1)
+        if after != ",":
+            return place + 2 if after == "]" else None
+        place += 2
+    return None
 
 
 class _NoLexer(lark.lexer.Lexer):

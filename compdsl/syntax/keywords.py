@@ -82,12 +82,7 @@ def marked(tokens: Tokens, rule: str) -> list[Token]:
     context = kind_at(result, 0) if kind_at(result, 0) in _CONNECTIVES else rule
     if context == "expect" and _names_an_equilibrium(tokens):
         result[1] = result[1]._replace(kind=word_at(tokens, 1))
-    if (
-        context == "model"
-        and word_at(tokens, 1) == "extends"
-        and word_at(tokens, 2) != "extends"
-        and tokens[-1].text.endswith(".cmp")
-    ):
+    if context == "model" and len(tokens) == 3 and word_at(tokens, 1) == "extends" and tokens[2].text.endswith(".cmp"):
         result[1] = result[1]._replace(kind="extends")
     if rule == "index" and kind_at(tokens, 1) == "=" and any(token.kind == ".." for token in tokens):
         result[1] = result[1]._replace(kind="RANGE_FOLLOWS")

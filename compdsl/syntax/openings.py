@@ -85,7 +85,8 @@ def report_no_braces(line: Tokens, faults: Faults) -> None:
     for place in range(2, len(line) - 2):
         head = line[place - 1 - (line[place - 1].kind in (":", ",") or word_at(line, place - 1) in ("then", "set"))]
         if line[place].kind == "NAME" and line[place + 1].kind in ("=", "->") and last.line is first.line:
-            edit = Edit(first.line, head.end, last.end, f" {{ {first.line.text[line[place].start : last.end]} }}")
+            changes = first.line.text[line[place].start : last.end].removesuffix("}").rstrip()
+            edit = Edit(first.line, head.end, last.end, f" {{ {changes} }}")
             faults.add(error("incomplete", message, span=span), edit)
             return
     example = "scenario high { beta = 0.5 }" if leading_keyword(line) == "scenario" else "at 30 { beta = 0.2 }"
@@ -109,12 +110,9 @@ def report_stray(line: Tokens, before: Sequence[nodes.Statement], faults: Faults
     span = span_of(first)
     if first.kind == "NAME" and left in (["NAME"], ["NAME", ":=", *left[2:]]) and len(signs) > 1:
         _report_bare_value(line, before, faults)
-    elif first.kind == "NAME" and signs[1:3] == ["<", "-"]:
+    elif first.kind == "NAME" and [token.kind for token in line[1:3] if token.line is first.line] == ["<", "-"]:
         fault = error("unknown-statement", "a value is declared with a keyword and `=`", span=span)
-        same_line = line[2].line is first.line and line[2].kind == "-"
-        faults.add(
-            fault, Edit(first.line, first.start, line[2].end, f"parameters {first.typed} =") if same_line else None
-        )
+        faults.add(fault, Edit(first.line, first.start, line[2].end, f"parameters {first.typed} ="))
     elif first.kind in (")", "]", "}"):
         faults.add(error("unclosed-bracket", f"this `{first.kind}` closes nothing", "delete it", span))
     elif first.kind in ("as", "for", "if", "and", "or", "in", "=", ":", ",", "~") or word_at(line, 0) == "within":

@@ -158,7 +158,12 @@ class _Reader:
     def _block(self, brace: int, rule: str) -> Tokens:
         if brace in self.closing:
             self.position = self.closing[brace] + 1
-            return self.stream[brace + 1 : self.position - 1]
+            if rest := self._line(self.position):
+                self.position += len(rest)
+                self._salvage_stray(rest)
+                hint = "each statement stands on a line of its own"
+                self.faults.add(error("unexpected-text", "nothing may follow `}`", hint, span_of(rest[0], rest[-1])))
+            return self.stream[brace + 1 : self.closing[brace]]
         line = self._line(brace + 1)
         body = line + self._loose_lines(brace + 1 + len(line), rule)
         last = next((token for token in reversed(body) if token.kind != END), self.stream[brace])

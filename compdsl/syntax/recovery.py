@@ -1,4 +1,4 @@
-"""Explains why a statement or item does not parse. A correction is shown only after the parser has accepted it."""
+"""Explains why a statement or item does not parse. A correction is shown only if the parser gets further with it."""
 
 from typing import NamedTuple
 

@@ -117,7 +117,7 @@ def _names(site: Site) -> Iterator[Repair]:
             yield swap(site, "bad-name", f"`{text}` is a reserved word", start, stop, text + "_")
         elif place < stop and re.search(r"[^\W\d]", text):
             message = "a name has only letters, digits and `_`, and does not start with a digit"
-            yield swap(site, "bad-name", message, start, stop, name_text(text))
+            yield swap(site, "bad-name", message, start, stop, name_text(text), sure=start > 0)
         elif site.kind() == "STRING" and place == start:
             yield swap(site, "bad-name", "a name has no quotes", place, place + 1, name_text(site.token.text))
     if site.kind() == "[" and site.kind(-2) == "as" and tokens[-1].kind == "]":
@@ -130,7 +130,14 @@ def _names(site: Site) -> Iterator[Repair]:
         after = next(number for number, cut in enumerate(cuts) if cut >= place)
         first, stop = cuts[after - 1] + 1, cuts[after]
         label = site.typed(first, stop)
-        if label and not re.search(r'[{}\[\]()"]|\.\.|:', label) and (len(cuts) > 2 or " " not in label):
+        if (
+            label
+            and not re.search(r'[{}\[\]()"]|\.\.|:', label)
+            and (
+                " " not in label
+                or not all(token.kind == "NAME" and token.text.islower() for token in tokens[first:stop])
+            )
+        ):
             message = "a label that is not a name or a whole number stands in quotes"
             hint = "or put a comma between two labels" if " " in label else ""
             yield swap(site, "bad-name", message, first, stop, quote(label), sure=True, hint=hint)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from compdsl.diagnostics import Diagnostic, Span, error
 from compdsl.syntax.characters import DOUBLE_QUOTES, plain
 from compdsl.syntax.faults import Edit, Faults, Line
-from compdsl.syntax.limits import MAX_DIGITS, MAX_EXPONENT, MAX_NAME_LENGTH
+from compdsl.syntax.limits import MAX_DIGITS, MAX_EXPONENT, MAX_NAME_LENGTH, MAX_NESTING
 
 RESERVED = frozenset({"and", "or", "not", "in", "for", "if", "as", "replace", "remove"})
 NAME_PATTERN = r"[^\W\d][\w\u0300-\u036f]*"
@@ -20,7 +20,7 @@ CLOSERS = {"(": ")", "[": "]", "{": "}"}
 OPERAND_STARTS = frozenset({"NAME", "NUMBER", "DATE", "STRING", "("})
 OPERAND_ENDS = frozenset({"NAME", "NUMBER", "DATE", "STRING", ")", "]"})
 
-_LINE_END = re.compile(r"\r*\n|[\r\v\x85\u2028\u2029]")
+_LINE_END = re.compile(r"\r\r?\n|\n|[\r\v\x85\u2028\u2029]")
 _TOKEN = re.compile(
     rf"""\s*+(?:
       (?P<DATE>      \d{{4}}-\d\d-\d\d (?!\d|\.\d) )
@@ -30,7 +30,7 @@ _TOKEN = re.compile(
     | (?P<unclosed>  [{DOUBLE_QUOTES}] )
     | (?P<single>    (?<![\w\])']) '(?!\s*[=\[(]) [^']*+ ' )
     | (?P<comment>   \#.* )
-    | (?P<sign>      <-+> | -+\ ?> | =+> | \.{{2,}} | \*\* | [-+*/<>=!~:]= | =< | <>
+    | (?P<sign>      <--?> | -{{1,3}}\ ?> | ==?> | \.{{2,}} | \*\* | [-+*/<>=!~:]= | =< | <>
                    | && | \|\| | // | /\* | \.[*/^] | . )
     )""",
     re.VERBOSE | re.DOTALL,
@@ -63,6 +63,13 @@ def span_of(first: Token, last: Token | None = None) -> Span:
     line = first.line
     end = first.end if last is None else last.end if last.line is line else len(line.text.rstrip())
     return Span(line.file, line.number, first.start + 1, max(1, end - first.start), line.text)
+
+
+def too_deep(token: Token) -> Diagnostic:
+    message = f"this expression is nested more than {MAX_NESTING} deep, the limit"
+    return error(
+        "too-deep", message, "name some of its parts with `let`, or read many steps as an input", span_of(token)
+    )
 
 
 def kind_at(tokens: Tokens, place: int) -> str:
@@ -107,6 +114,8 @@ class _Scanner:
         self.found: list[Token] = []
         self.position = 0
         self.in_comment = False
+        self.brackets: list[int] = []
+        self.prefixes = 0
 
     def tokens(self) -> list[Token]:
         while not self.faults.full and (match := _TOKEN.match(self.text, self.position)):
@@ -116,10 +125,31 @@ class _Scanner:
             if kind == "comment" or (kind == "sign" and self._foreign_comment(token)):
                 break
             self.found.append(self._finished(token))
-        while self.found and self.found[-1].kind == ";":
+            if kind != "NUMBER" and self._too_deep():
+                break
+        while self.found and self.found[-1].kind == ";" and not self.faults.full:
             token = self.found.pop()
             self._mend(error("foreign-syntax", "a line needs no `;` at its end", span=span_of(token)), token, "")
         return self.found
+
+    def _too_deep(self) -> bool:
+        """Gives up early on a line that is plainly past the limit. The exact depth is known only after parsing."""
+        place = len(self.found) - 1
+        token = self.found[place]
+        if token.kind == "^" or (
+            token.kind in ("-", "+", "not") and kind_at(self.found, place - 1) not in OPERAND_ENDS
+        ):
+            self.prefixes += 1
+        elif token.kind != "NAME":
+            self.prefixes = 0
+        if token.kind in ("(", "["):
+            self.brackets.append(place)
+        elif token.kind in (")", "]") and self.brackets:
+            self.brackets.pop()
+        if max(self.prefixes, len(self.brackets)) <= 2 * MAX_NESTING:
+            return False
+        self.found[min(self.brackets, default=place) :] = [self._broken(too_deep(token), token)]
+        return True
 
     def _finished(self, token: Token) -> Token:
         kind, text = token.kind, token.text
