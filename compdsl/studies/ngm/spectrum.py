@@ -1,0 +1,105 @@
+"""The spectral radius of F V^-1, block by block, without forming the product."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from compdsl.diagnostics import ModelError, error
+from compdsl.ir.evaluate import Positions
+from compdsl.ir.expressions import Array
+from compdsl.ir.linearise import Chain, Solver, Sparse
+
+_DENSE = 100
+
+
+def components(new: Chain, transitions: Sparse) -> Positions:
+    """A label for each state and each intermediate node of F, the same for those that lead to one another."""
+    padded = abs(transitions)
+    padded.resize(new.links.shape)
+    labels: Positions = connected_components(abs(new.links) + padded, connection="strong")[1]
+    return labels
+
+
+def within(matrix: Sparse, labels: Positions) -> Sparse:
+    """Without the entries that join different labels."""
+    entries = sparse.coo_array(matrix)
+    kept = labels[entries.row] == labels[entries.col]
+    return sparse.csr_array((entries.data[kept], (entries.row[kept], entries.col[kept])), shape=matrix.shape)
+
+
+class Spectrum:
+    """`radii[labels]` is the number of each state's block.
+
+    K is block triangular, so what joins the blocks is left out. Each block is then irreducible, and its radius is a
+    simple eigenvalue with the largest real part, also where hosts and vectors alternate. Only the rows that new
+    infections enter count.
+    """
+
+    def __init__(self, new: Chain, transitions: Sparse) -> None:
+        labels = components(new, transitions)
+        self.size = n = new.size
+        self.labels = labels[:n]
+        self.new, self.transitions = Chain(within(new.links, labels), n), within(transitions, labels)
+        self._solve = Solver(self.transitions, n)
+        entries = np.flatnonzero(abs(self.new) @ np.ones(n))
+        self._entries = entries = entries[np.argsort(labels[entries], kind="stable")]
+        blocks, first, sizes = np.unique(labels[entries], return_index=True, return_counts=True)
+        self.radii = np.zeros(labels.max() + 1)
+        self._vectors: dict[int, Array] = {}
+        # One solve serves the same column of every small block.
+        small = np.repeat(sizes <= _DENSE, sizes)
+        probes = np.zeros((n, sizes[sizes <= _DENSE].max(initial=1)))
+        probes[entries[small], (np.arange(len(entries)) - np.repeat(first, sizes))[small]] = 1
+        self._columns = self.new @ self._solve(probes)
+        for size in np.unique(sizes[sizes <= _DENSE]):
+            rows = entries[first[sizes == size, None] + np.arange(size)]
+            self.radii[blocks[sizes == size]] = np.linalg.eigvals(self._columns[rows, :size]).real.max(axis=1)
+        for block in blocks[sizes > _DENSE]:
+            self.radii[block], self._vectors[block] = self._perron(block, transposed=False)
+        self.radius = float(self.radii.max())
+        self._leading = int(self.labels[np.argmax(self.radii[self.labels])])
+
+    @cached_property
+    def right(self) -> Array:
+        """v with F v = R0 V v on the leading block, and 0 elsewhere. R0 must not be 0."""
+        found = self._vectors.get(self._leading)
+        return self._solve(self._perron(self._leading, transposed=False)[1] if found is None else found)
+
+    @cached_property
+    def left(self) -> Array:
+        """w with w F = R0 w V on the leading block, and w V v = 1."""
+        left = self._solve(self.new.T @ self._perron(self._leading, transposed=True)[1], transposed=True)
+        return left / float(left @ (self.transitions @ self.right))
+
+    def _perron(self, block: int, *, transposed: bool) -> tuple[float, Array]:
+        rows = self._entries[self.labels[self._entries] == block]
+
+        def spread(x: Array) -> Array:
+            whole = np.zeros(self.size)
+            whole[rows] = x.ravel()
+            return whole
+
+        def apply(x: Array) -> Array:
+            whole = spread(x)
+            product: Array = (
+                self._solve(self.new.T @ whole, transposed=True) if transposed else self.new @ self._solve(whole)
+            )
+            return product[rows]
+
+        if len(rows) <= _DENSE:
+            matrix = self._columns[rows, : len(rows)]
+            roots, vectors = np.linalg.eig(matrix.T if transposed else matrix)
+        else:
+            operator = LinearOperator((len(rows),) * 2, apply, dtype=float)
+            try:
+                roots, vectors = eigs(operator, 1, which="LR", v0=np.ones(len(rows)), ncv=30, maxiter=2000, tol=1e-13)
+            except ArpackError:
+                message = "No R0: the iteration for the leading eigenvalue of K did not converge."
+                hint = "This happens where groups are barely joined. Set the weakest contacts to 0."
+                raise ModelError(error("r0-inconsistent", message, hint)) from None
+        best = np.argmax(roots.real)
+        vector = np.abs(vectors[:, best])
+        return float(roots[best].real), spread(vector / vector.max())

@@ -1,0 +1,165 @@
+"""The spectral radius of F V^-1 in closed form, from V's triangular blocks and the rank of F."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from graphlib import TopologicalSorter
+from itertools import chain, count
+
+import numpy as np
+import sympy as sp
+from scipy.sparse.csgraph import connected_components
+
+from compdsl.symbolic.convert import Formula
+from compdsl.symbolic.ngm.algebra import NoFormula, bounded, collected
+
+_LARGEST_CYCLE = 5
+
+
+@dataclass(frozen=True)
+class BlockFormula:
+    """A block's rows and number. If its F has rank one, `terms` gives the part of each column that infects."""
+
+    rows: tuple[int, ...]
+    number: Formula | None
+    terms: dict[int, Formula]
+    reason: str = ""
+
+
+class Radius:
+    """Each sum on V's diagonal gets a name in `named`, such as k1, and results are written with those names.
+
+    Every other bracket of F and V is hidden behind a symbol while the algebra runs, so none is multiplied out.
+    """
+
+    def __init__(self, F: Formula, V: Formula, taken: Iterable[str]) -> None:
+        used = set(taken)
+        stems = chain(("k", "a", "c"), ("k" * n for n in count(2)))
+        stem = next(stem for stem in stems if used.isdisjoint(f"{stem}{i + 1}" for i in range(V.rows)))
+        self._symbols: dict[Formula, Formula] = {}
+        for entry in V.diagonal():
+            if entry.is_Add and entry not in self._symbols:
+                self._symbols[entry] = sp.Symbol(f"{stem}{len(self._symbols) + 1}", real=True)
+        self.named = {symbol: entry for entry, symbol in self._symbols.items()}
+        self._F, self._V = F.applyfunc(self._hidden), V.applyfunc(self._hidden)
+        self._shown = {symbol: part for part, symbol in self._symbols.items() if symbol not in self.named}
+        self.F, self.V = self._F.xreplace(self._shown), self._V.xreplace(self._shown)
+
+    def blocks(self) -> list[BlockFormula]:
+        found = []
+        for rows in sorted(_blocks(_pattern(self._F) | _pattern(self._V))):
+            if _pattern(self._F.extract(rows, rows)).any():
+                try:
+                    found.append(self._block(rows))
+                except NoFormula as reason:
+                    found.append(BlockFormula(tuple(rows), None, {}, str(reason)))
+        return found
+
+    def next_generation_matrix(self) -> Formula:
+        rows = [_solve(self._V.T, list(self._F.row(i))) for i in range(self._F.rows)]
+        return sp.Matrix(rows).xreplace(self._shown)
+
+    def _hidden(self, entry: Formula) -> Formula:
+        if entry in self._symbols:
+            return self._symbols[entry]
+        if entry.is_Add and entry.could_extract_minus_sign() and all(t.as_coeff_Mul()[0] < 0 for t in entry.args):
+            return -self._hidden(-entry)
+        factors = []
+        for factor in sp.Mul.make_args(entry):
+            base, exponent = factor.args if factor.is_Pow and factor.exp.is_Integer else (factor, 1)
+            if not base.is_Atom:
+                base = self._symbols.setdefault(base, sp.Symbol(f" bracket {len(self._symbols)}"))
+            factors.append(base**exponent)
+        return sp.Mul(*factors)
+
+    def _block(self, rows: list[int]) -> BlockFormula:
+        F, V = self._F.extract(rows, rows), self._V.extract(rows, rows)
+        forces, entries = _rank_factors(F)
+        if len(forces) > 8:
+            raise NoFormula(_degree(len(forces)))
+        stays = [_solve(V, entry) for entry in entries]
+        if len(forces) == 1:
+            parts = zip(rows, forces[0], stays[0], strict=True)
+            terms = {row: (force * stay).xreplace(self._shown) for row, force, stay in parts if force * stay != 0}
+            return BlockFormula(tuple(rows), bounded(sp.Add(*terms.values())), terms)
+        small = sp.Matrix([[collected(sp.Matrix(force).dot(stay)) for stay in stays] for force in forces])
+        return BlockFormula(tuple(rows), bounded(_root(small).xreplace(self._shown)), {})
+
+
+def _root(K: Formula) -> Formula:
+    """For a cycle, for groups that meet only through one of them, or for two groups."""
+    n, pattern = K.rows, _pattern(K)
+    if (pattern.sum(axis=1) == 1).all():
+        return _nth_root(sp.Mul(*(entry for entry in K if entry != 0)), n)
+    for hub in range(n):
+        others = [k for k in range(n) if k != hub]
+        if not pattern[np.ix_(others, others)].any():
+            own, loops = K[hub, hub], collected(sp.Add(*(K[hub, k] * K[k, hub] for k in others)))
+            return _nth_root(loops, 2) if own == 0 else (own + sp.sqrt(own**2 + 4 * loops)) / 2
+    if n > 2:
+        raise NoFormula(_degree(n))
+    a, b, c, d = K
+    return (a + d + sp.sqrt((a - d) ** 2 + 4 * b * c)) / 2
+
+
+def _nth_root(product: Formula, n: int) -> Formula:
+    """Whole powers go in front. The factors are positive, which sympy does not know: it would write abs(a)."""
+    whole = [factor for factor in sp.Mul.make_args(product) if factor.is_Pow and factor.exp % n == 0]
+    return sp.Mul(*(f.base ** (f.exp / n) for f in whole)) * (product / sp.Mul(*whole)) ** sp.Rational(1, n)
+
+
+def _degree(n: int) -> str:
+    return f"it is the largest root of a polynomial of degree {n}."
+
+
+def _pattern(matrix: Formula) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:
+    return np.array([entry != 0 for entry in matrix], bool).reshape(matrix.shape)
+
+
+def _blocks(pattern: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> list[list[int]]:
+    """The rows that lead to one another, each block after those that it reads."""
+    labels = connected_components(pattern, connection="strong")[1]
+    reads = {label: sorted(set(labels[pattern[labels == label].any(axis=0)]) - {label}) for label in labels}
+    return [np.flatnonzero(labels == label).tolist() for label in TopologicalSorter(reads).static_order()]
+
+
+def _rank_factors(F: Formula) -> tuple[list[list[Formula]], list[list[Formula]]]:
+    """F as a sum of products of a column of entry shares and a row of forces. Entries are monomials here."""
+    forces: list[list[Formula]] = []
+    entries: list[list[Formula]] = []
+    for i, row in enumerate(F.tolist()):
+        lead = next((k for k, entry in enumerate(row) if entry != 0), None)
+        if lead is None:
+            continue
+        for force, entry in zip(forces, entries, strict=True):
+            if force[lead] != 0 and all(a * force[lead] == b * row[lead] for a, b in zip(row, force, strict=True)):
+                entry[i] = row[lead] / force[lead]
+                break
+        else:
+            forces.append(row)
+            entries.append([sp.Integer(k == i) for k in range(F.rows)])
+    return forces, entries
+
+
+def _solve(V: Formula, right: list[Formula]) -> list[Formula]:
+    x = [sp.S.Zero] * V.rows
+    for rows in _blocks(_pattern(V)):
+        inflow = [right[i] - sp.Add(*(V[i, j] * x[j] for j in range(V.rows) if x[j] != 0)) for i in rows]
+        if all(amount == 0 for amount in inflow):
+            continue
+        if len(rows) > _LARGEST_CYCLE:
+            raise NoFormula(f"the infected move back and forth among {len(rows)} states.")
+        block = V.extract(rows, rows)
+        determinant = _determinant(block)
+        for k, i in enumerate(rows):
+            replaced = block.copy()
+            replaced[:, k] = sp.Matrix(inflow)
+            x[i] = collected(_determinant(replaced)) / determinant
+    return x
+
+
+def _determinant(matrix: Formula) -> Formula:
+    """By cofactors, with nothing multiplied out."""
+    if matrix.rows == 1:
+        return matrix[0, 0]
+    row = [(k, entry) for k, entry in enumerate(matrix.row(0)) if entry != 0]
+    return sp.Add(*((-1) ** k * entry * _determinant(matrix.minor_submatrix(0, k)) for k, entry in row))
