@@ -6,7 +6,7 @@ from itertools import pairwise
 from compdsl.diagnostics import Diagnostic, error
 from compdsl.syntax.keywords import leading_keyword
 from compdsl.syntax.sites import Site
-from compdsl.syntax.tokens import OPERAND_ENDS, span_of
+from compdsl.syntax.tokens import OPERAND_ENDS, Token, span_of
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -52,20 +52,26 @@ def explanation(site: Site) -> Diagnostic | None:
         hint = "declare its rate of change as a second variable, and give each its own equation"
         return error("unexpected-text", "an equation has only a first derivative", hint, span)
     if len(kind) == 1 and kind not in "+-*/^<>=()[]{},:~'":
-        return error("bad-character", f"{_described(kind)} has no meaning here", _character_hint(site), span)
+        return bad_character(site.token)
     return None
+
+
+def bad_character(token: Token) -> Diagnostic:
+    message = f"{_described(token.kind)} has no meaning here"
+    return error("bad-character", message, _character_hint(token.kind), span_of(token))
 
 
 def _described(char: str) -> str:
     if char.isascii() and char.isprintable():
         return f"`{char}`"
-    return f"the character U+{ord(char):04X} ({unicodedata.name(char, 'no name').lower()})"
+    return f"the character U+{ord(char):04X} ({unicodedata.name(char, 'not printable').lower()})"
 
 
-def _character_hint(site: Site) -> str:
+def _character_hint(char: str) -> str:
     hints = {
         "?\ufffd": "if a Greek letter or an arrow stood here, it was lost in saving: type it again, and save as UTF-8",
         "\\": 'to go on in the next line, end this one with an operator; for a quote inside a text, write ""',
+        "\x1b": "it starts a terminal's colour code; copy the text again without colours",
         "√": "write sqrt(x)",
         "|": "write abs(x) for a size, and `or` between tests",
         "∑": "write sum(I[a] for a in age)",
@@ -75,5 +81,5 @@ def _character_hint(site: Site) -> str:
         "≈": "write `=`; a claim may end in `within 1%`",
     }
     return next(
-        (hint for chars, hint in hints.items() if site.kind() in chars), "delete it, or type it again in plain letters"
+        (hint for chars, hint in hints.items() if char in chars), "delete it, or type it again in plain letters"
     )

@@ -1,9 +1,11 @@
 """Faults at the start of a statement: a keyword that is misspelt or missing."""
 
 from collections.abc import Sequence
+from textwrap import fill
 
 from compdsl.diagnostics import error, nearest
 from compdsl.syntax import nodes
+from compdsl.syntax.advice import bad_character
 from compdsl.syntax.faults import Edit, Faults
 from compdsl.syntax.keywords import ITEM_RULES, KINDS, SPELLINGS, STATEMENT_RULES, leading_keyword
 from compdsl.syntax.layout import is_equation
@@ -108,7 +110,9 @@ def report_stray(line: Tokens, before: Sequence[nodes.Statement], faults: Faults
     if ("/" in left and first.text.startswith("d")) or ":" in left[2:]:
         return False
     span = span_of(first)
-    if first.kind == "NAME" and left in (["NAME"], ["NAME", ":=", *left[2:]]) and len(signs) > 1:
+    if first.kind == "\x1b" or (len(first.kind) == 1 and not first.kind.isascii()):
+        faults.add(bad_character(first))
+    elif first.kind == "NAME" and left in (["NAME"], ["NAME", ":=", *left[2:]]) and len(signs) > 1:
         _report_bare_value(line, before, faults)
     elif first.kind == "NAME" and [token.kind for token in line[1:3] if token.line is first.line] == ["<", "-"]:
         fault = error("unknown-statement", "a value is declared with a keyword and `=`", span=span)
@@ -123,7 +127,7 @@ def report_stray(line: Tokens, before: Sequence[nodes.Statement], faults: Faults
         faults.add(error("unknown-statement", "`fix` stands only in a scenario", hint, span))
     else:
         keywords = ", ".join(sorted({*ITEM_RULES, *STATEMENT_RULES} - {"extends"})).replace("subject", "subject to")
-        hint = f"start a remark with `#`. A statement is a flow, an equation, or starts with one of:\n{keywords}"
+        hint = f"start a remark with `#`. A statement is a flow, an equation, or starts with one of:\n{fill(keywords, 100)}"
         if word_at(line, 0) in ("flow", "flows", "equations", "transitions", "reactions", "events", "end"):
             hint = "flows, equations and events each stand on a line of their own, with nothing around them"
         faults.add(error("unknown-statement", f"no statement starts with `{first.typed}`", hint, span))

@@ -86,6 +86,10 @@ def test_no_date_passes_as_arithmetic(time):
         assert codes(line.replace("@", time)) == [(1, "bad-date")]
 
 
+def test_colour_codes_are_named():
+    assert "colour" in parse_text("\x1b[32mtime 0 .. 1\x1b[0m")[1][0].hint
+
+
 def test_all_faults_are_found_and_sound_statements_kept():
     spec, diagnostics = parse_text(
         "parameters {\n a = (1 + 2\n b =\n c = 3\nS -> I : a*(S as infection\n"
