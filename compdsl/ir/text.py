@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from copy import copy
 from decimal import Decimal
 from fractions import Fraction
-from itertools import count
+from itertools import count, pairwise
 from typing import Self
 
 import numpy as np
 
-from compdsl.ir.algebra import all_of, operands
+from compdsl.ir.algebra import add, all_of, div, mul, number, operands
 from compdsl.ir.declarations import End, Flow
 from compdsl.ir.evaluate import Evaluator
 from compdsl.ir.expressions import (
@@ -73,14 +73,8 @@ def decimal(value: Fraction) -> str | None:
     return f"{sign}{digits[:point].ljust(point, '0')}.{digits[point:]}".rstrip(".")
 
 
-def quoted(text: str) -> str:
-    """A string of the spec language, which has no escapes."""
-    return '"' + re.sub(r"\s", " ", re.sub('["“”„]', "'", text)) + '"'
-
-
-def label_text(label: str) -> str:
-    plain = re.fullmatch(r"[A-Za-z]\w*|0|[1-9]\d{0,8}", label, re.ASCII) and label not in {*RESERVED, "first", "last"}
-    return label if plain else quoted(label)
+def _quoted(label: str) -> str:
+    return '"' + label.replace('"', '""') + '"'
 
 
 class Writer:
@@ -92,6 +86,7 @@ class Writer:
         self.system = system
         self.spelling: dict[str, str] = {}
         self.index_of: dict[str, str] = {}
+        self._numberings: dict[str, tuple[int, int | None]] = {}
 
     def inside(self, loop: Loop, *, implied: bool = True) -> Self:
         """The writer for a loop's body. Where `implied`, an index's own name may stand for its only variable."""
@@ -107,9 +102,10 @@ class Writer:
         text, strength = self.printed(expr)
         return text if strength >= at_least else f"({text})"
 
-    def flow(self, flow: Flow, *, implied: bool = True) -> str:
-        inner = self.inside(flow.loop, implied=implied)
-        clause = inner.clause(self.as_typed(flow.loop, (end.state for end in (*flow.sources, *flow.targets))))
+    def flow(self, flow: Flow) -> str:
+        inner = self.inside(flow.loop)
+        ends = [end.state for end in (*flow.sources, *flow.targets)]
+        clause = inner.clause(self.as_typed(flow.loop, ends), ends)
         name = f" as {flow.name}" if flow.named else ""
         return f"{inner.ends(flow.sources, flow.targets)} : {inner.show(flow.rate)}{clause}{name}"
 
@@ -117,13 +113,19 @@ class Writer:
         sides = (" + ".join(map(self._end, side)) for side in (sources, targets))
         return " -> ".join(sides).strip()
 
-    def clause(self, loop: Loop) -> str:
-        """` for i in patch if …`, for a loop that this writer is inside; nothing where the brackets say it all."""
+    def clause(self, loop: Loop, ends: Iterable[Ref] = ()) -> str:
+        """` for i in patch if …`, for a loop that this writer is inside. The `for` is left out where `ends` say it."""
         spelled = [(self.spelling[binder.variable], binder.index) for binder in loop.binders]
-        if loop.condition is None and all(name == index for name, index in spelled):
-            return ""
-        text = " for " + ", ".join(f"{name} in {index}" for name, index in spelled) if spelled else ""
+        own = [binder.variable for binder in loop.binders]
+        seen = dict.fromkeys(at.variable for end in ends for at in end.subscripts if at.variable in own)
+        said = list(seen) == own and all(name == index for name, index in spelled)
+        text = "" if said else " for " + ", ".join(f"{name} in {index}" for name, index in spelled)
         return text if loop.condition is None else f"{text} if {self.show(loop.condition)}"
+
+    def label(self, label: str) -> str:
+        bare = re.fullmatch(r"[A-Za-z]\w{0,99}|0|[1-9]\d{0,8}", label, re.ASCII)
+        taken = (RESERVED, ("first", "last"), self.system.labels, self.spelling.values())
+        return label if bare and not any(label in names for names in taken) else _quoted(label)
 
     def as_typed(self, loop: Loop, ends: Iterable[Ref]) -> Loop:
         """A flow's loop without the conditions that only keep its ends on their indices."""
@@ -163,6 +165,8 @@ class Writer:
                 return self.data(expr)
             case Sum(loop, body):
                 return self.total(loop, body), ATOM
+            case Call("add" | "mul") if label := self._as_label_number(expr):
+                return label, ATOM
             case Call(function, args):
                 return self.operation(function, args)
         return "t", ATOM
@@ -182,8 +186,10 @@ class Writer:
         return f"{ref.name}[{places}]" if places else ref.name
 
     def position(self, variable: str) -> Printed:
-        name, start = self.spelling.get(variable, variable), self._first_label(variable)
-        return (f"{name} {'-' if start > 0 else '+'} {abs(start)}", SUM) if start else (name, ATOM)
+        """A variable stands for its label, so its position has to be worked back from that."""
+        name, (first, step) = self.spelling.get(variable, variable), self._numbering(self.index_of.get(variable, ""))
+        tree = div(add(Ref(name), number(-first)), number(step or 1))
+        return Writer(System("")).printed(tree)
 
     def past(self, ref: Ref, delay: Expr) -> str:
         return f"{self.reference(ref)}({self.earlier(delay)})"
@@ -255,8 +261,6 @@ class Writer:
         return f"{name}({', '.join(map(self.show, args))})", ATOM
 
     def _sum(self, terms: tuple[Expr, ...]) -> Printed:
-        if len(terms) == 2 and isinstance(terms[0], Position) and self._is_label(terms[0].variable, terms[1]):
-            return self.spelling[terms[0].variable], ATOM
         text = self.show(terms[0], SUM)
         for term in terms[1:]:
             if isinstance(term, Call) and term.function == "neg":
@@ -282,7 +286,9 @@ class Writer:
     def _subscript(self, at: Subscript, index: str) -> str:
         if at.variable is None:
             labels = self.system.labels.get(index, ())
-            return label_text(labels[at.offset]) if 0 <= at.offset < len(labels) else str(at.offset)
+            if not labels or 0 <= at.offset < len(labels):
+                return self.label(labels[at.offset]) if labels else str(at.offset)
+            return f"first - {-at.offset}" if at.offset < 0 else f"last + {at.offset - len(labels) + 1}"
         name = self.spelling.get(at.variable, at.variable)
         return f"{name} {'+' if at.offset > 0 else '-'} {abs(at.offset)}" if at.offset else name
 
@@ -293,17 +299,31 @@ class Writer:
         indices = {self.index_of.get(at.variable, "") for at in known if at.variable is not None}
         if len(known) < 2 or len(indices) != 1 or (index := indices.pop()) not in self.system.sizes:
             return None
-        if any(at.variable is None and not 0 <= at.offset < self.system.sizes[index] for at in known):
+        texts = [self._subscript(at, index) for at in known]
+        if self._numbering(index)[1] in (None, 1):
+            return texts
+        # Among labels such as 0, 5, 10 a bare number would be compared by value, and `i + 1` would add 1 to a label.
+        if all(at.variable is not None for at in known):
             return None
-        return [self._subscript(at, index) for at in known]
+        return [_quoted(text) if text.isdigit() else text for text in texts]
 
-    def _first_label(self, variable: str) -> int:
-        """What a variable's label exceeds its position by, in an index of whole numbers."""
-        labels = self.system.labels.get(self.index_of.get(variable, ""), ())
-        return int(labels[0]) if labels and re.fullmatch(r"-?\d{1,9}", labels[0], re.ASCII) else 0
+    def _numbering(self, index: str) -> tuple[int, int | None]:
+        """The first label and the step of an index of whole numbers. The step is 0 if uneven, and None for words."""
+        if index not in self._numberings:
+            labels = self.system.labels.get(index, ())
+            self._numberings[index] = 0, None
+            if labels and all(re.fullmatch(r"-?\d{1,15}", label, re.ASCII) for label in labels):
+                steps = {int(after) - int(before) for before, after in pairwise(labels)} or {1}
+                self._numberings[index] = int(labels[0]), steps.pop() if len(steps) == 1 else 0
+        return self._numberings[index]
 
-    def _is_label(self, variable: str, shift: Expr) -> bool:
-        return variable in self.spelling and shift == Number(Fraction(self._first_label(variable)))
+    def _as_label_number(self, expr: Expr) -> str | None:
+        """The variable whose label `expr` works out."""
+        for variable, index in self.index_of.items():
+            first, step = self._numbering(index)
+            if step and expr == add(mul(number(step), Position(variable)), number(first)):
+                return self.spelling[variable]
+        return None
 
     def _fresh(self, variable: str, index: str) -> str:
         system = self.system

@@ -53,6 +53,21 @@ def value_at(name: str, time: Formula) -> Formula:
     return sp.Function(name, real=True)(time)
 
 
+def assigned_names(system: System) -> set[str]:
+    return {piece.target.name for event in system.events for piece in event.assignments}
+
+
+def changing_parameters(system: System) -> list[str]:
+    """The parameters that an event assigns, and those that follow them."""
+    assigned, found = assigned_names(system), dict[str, None]()
+    for name in value_order(system) if assigned else ():
+        quantity = system.quantity[name]
+        used = system.reach(piece.value for piece in quantity.definitions)
+        if quantity.kind is Kind.PARAMETER and (name in assigned or any(each in found for each in used)):
+            found[name] = None
+    return [name for name in system.quantity if name in found]
+
+
 class Converter:
     """Turns the expressions of a System without indices (see `ir.expand`) into sympy.
 
@@ -80,24 +95,21 @@ class Converter:
         self._known: dict[tuple[str, Formula], Formula] = {}
         self._measures: dict[Formula, tuple[int, int, int]] = {}
         self._steps = 0
-        self._assigned = {piece.target.name for event in system.events for piece in event.assignments}
-        self._changing = set(self._assigned)
+        self._changing = set(changing_parameters(system))
         self._formulas: dict[str, Formula] = {}
-        for name in value_order(system):
+        assigned = assigned_names(system)
+        for name in value_order(system) if write_out_parameters else ():
             quantity = system.quantity[name]
-            if quantity.kind is not Kind.PARAMETER or not quantity.definitions or name in self._assigned:
+            if quantity.kind is not Kind.PARAMETER or not quantity.definitions or name in assigned:
                 continue
             value = quantity.definitions[-1].value
             used = system.reach([value])
-            if self._changing.intersection(used):
-                self._changing.add(name)
-            plain = all(n != name and (system.bodies(n) or self._kind(n) is Kind.PARAMETER) for n in used)
-            if write_out_parameters and used and plain:
+            if used and all(n != name and (system.bodies(n) or self._kind(n) is Kind.PARAMETER) for n in used):
                 self._formulas[name] = self(value)
 
     def __call__(self, expr: Expr) -> Formula:
         with self._guard():
-            return self._bounded(self._value(expr, sp.S.Zero))
+            return self.bounded(self._value(expr, sp.S.Zero))
 
     def test(self, expr: Expr) -> Formula:
         """`expr` as a sympy Boolean."""
@@ -188,7 +200,7 @@ class Converter:
             needed = [used for used in names_in(body) if self.system.bodies(used) and (used, lag) not in self._known]
             pending += needed
             if not needed:
-                self._known[pending[-1], lag] = self._bounded(self._value(body, lag))
+                self._known[pending[-1], lag] = self.bounded(self._value(body, lag))
         return self._known[name, lag]
 
     def _power(self, base: Formula, exponent: Formula) -> Formula:
@@ -216,7 +228,8 @@ class Converter:
             self._measures[formula] = 1 + sum(sizes), 1 + max(depths), sum(branches) + bool(formula.is_Piecewise)
         return self._measures[formula]
 
-    def _bounded(self, formula: Formula) -> Formula:
+    def bounded(self, formula: Formula) -> Formula:
+        """`formula` itself, unless it is too large to work with."""
         size, depth, _ = self._measure(formula)
         if size > MAX_TERMS or depth > MAX_DEPTH:
             raise self._too_large(

@@ -1,13 +1,15 @@
 """Expression trees as Python over sympy (`sp`) or numpy (`np`). Loops become comprehensions over positions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Self
 
 from compdsl.ir.expressions import COMPARISONS, TESTS, ZERO, Call, Expr, Loop, Number, Position, Ref, Subscript, walk
 from compdsl.ir.system import System
 from compdsl.ir.text import ATOM, POWER, PRODUCT, SIGN, SUM, Printed, Writer, decimal
+
+_MOST_IN_A_ROW = 100
 
 
 class _PythonWriter(Writer, ABC):
@@ -35,7 +37,7 @@ class _PythonWriter(Writer, ABC):
         ]
         return f"[{', '.join(texts)}]" if texts else ""
 
-    def clause(self, loop: Loop) -> str:
+    def clause(self, loop: Loop, ends: Iterable[Ref] = ()) -> str:
         text = "".join(f" for {self.variable(b.variable)} in range({self.system.sizes[b.index]})" for b in loop.binders)
         return text if loop.condition is None else f"{text} if {self.test(loop.condition)}"
 
@@ -69,10 +71,16 @@ class _PythonWriter(Writer, ABC):
     def operation(self, function: str, args: tuple[Expr, ...]) -> Printed:
         if function in TESTS:
             return self.function("if", (Call(function, args), Number(Fraction(1)), ZERO))
+        if function in ("add", "mul") and len(args) > _MOST_IN_A_ROW:
+            # Python's compiler nests once for each operand, and gives up at a few thousand.
+            halves = (
+                self.show(Call(function, half), ATOM) for half in (args[: len(args) // 2], args[len(args) // 2 :])
+            )
+            return (" + ".join(halves), SUM) if function == "add" else (" * ".join(halves), PRODUCT)
         return super().operation(function, args)
 
-    def _is_label(self, variable: str, shift: Expr) -> bool:
-        return False
+    def _as_label_number(self, expr: Expr) -> str | None:
+        return None
 
 
 class SympyWriter(_PythonWriter):
@@ -87,10 +95,14 @@ class SympyWriter(_PythonWriter):
     def constant(self, name: str) -> str:
         return "sp.pi" if name == "pi" else "sp.oo"
 
+    def formula(self, expr: Expr) -> str:
+        """Code whose value is a sympy object, and never one of Python's integers."""
+        return f"sp.Integer({self.show(expr)})" if _whole(expr) else self.show(expr)
+
     def total(self, loop: Loop, body: Expr) -> str:
         inner = self.inside(loop)
         if not loop.binders:
-            return f"({self.show(body)} if {self.test(loop.condition or Number(Fraction(1)))} else sp.S.Zero)"
+            return f"({self.formula(body)} if {self.test(loop.condition or Number(Fraction(1)))} else sp.S.Zero)"
         return f"sp.Add(*({inner.show(body)}{inner.clause(loop)}))"
 
     def relation(self, function: str, left: Expr, right: Expr) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import combinations, count
 
 import numpy as np
 
@@ -166,7 +166,7 @@ class Cutter:
         return self._cut(term, lambda factor: self._split(factor, separable), None)
 
     def narrowed(self, term: Term, condition: Expr | None) -> Term | None:
-        """The term in those of its passes that meet `condition`. A variable with one value left is put in."""
+        """The term in those of its passes that meet `condition`. A variable left with no choice is put in."""
         test = all_of(term.loop.condition, condition)
         if test is None:
             return term
@@ -174,14 +174,18 @@ class Cutter:
         passes = self._evaluate.passes(Loop(used, test))
         if not passes.shape[0]:
             return None
+        for kept, tied in combinations(used, 2):
+            shifts = np.unique(passes.positions[tied.variable] - passes.positions[kept.variable])
+            if kept.index == tied.index and len(shifts) == 1:
+                shift, to = int(shifts[0]), {tied.variable: Subscript(kept.variable, int(shifts[0]))}
+                inside = self.between(kept, -shift, self.system.sizes[kept.index] - 1 - shift)
+                return self.narrowed(_put_in(term, to, test), inside)
         ranges = {variable: (int(at.min()), int(at.max())) for variable, at in passes.positions.items()}
         fixed = {variable: Subscript(None, low) for variable, (low, high) in ranges.items() if low == high}
         if passes.shape[0] == np.prod([high - low + 1 for low, high in ranges.values()]):
             free = [binder for binder in used if binder.variable not in fixed]
             test = all_of(*(self.between(binder, *ranges[binder.variable]) for binder in free))
-        loop = Loop(tuple(b for b in term.loop.binders if b.variable not in fixed), test and rebind(test, fixed))
-        state = Ref(term.state.name, rebind_subscripts(term.state.subscripts, fixed))
-        return replace(term, state=state, rate=rebind(term.rate, fixed), loop=loop)
+        return _put_in(term, fixed, test)
 
     def between(self, binder: Binder, low: int, high: int) -> Expr | None:
         position, last = Position(binder.variable), self.system.sizes[binder.index] - 1
@@ -286,6 +290,12 @@ class Cutter:
     def _is_total(self, factor: Expr) -> bool:
         form = self.form(factor)
         return len(form) > 1 and all(len(monomial) == 1 and self.form.states(monomial) for monomial in form)
+
+
+def _put_in(term: Term, to: dict[str, Subscript], test: Expr | None) -> Term:
+    loop = Loop(tuple(binder for binder in term.loop.binders if binder.variable not in to), test and rebind(test, to))
+    state = Ref(term.state.name, rebind_subscripts(term.state.subscripts, to))
+    return replace(term, state=state, rate=rebind(term.rate, to), loop=loop)
 
 
 def _is_static(test: Expr) -> bool:

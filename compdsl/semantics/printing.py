@@ -1,0 +1,255 @@
+"""A System as a spec that needs no other file: variants merged, equations as flows, and data written in."""
+
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from itertools import groupby
+
+import numpy as np
+
+from compdsl.ir.declarations import (
+    At,
+    Claim,
+    Constraint,
+    Definition,
+    Distribution,
+    Event,
+    Every,
+    Index,
+    Kind,
+    Objective,
+    Quantity,
+    Scenario,
+    Series,
+    TimeSpan,
+    When,
+)
+from compdsl.ir.expressions import COMPARISONS, ZERO, Array, Data, Expr, Number, Ref, Subscript, free_variables
+from compdsl.ir.system import System
+from compdsl.ir.text import SUM, Writer
+from compdsl.syntax import name_text, quote
+
+_WIDTH = 110
+_SMALLEST = 1e-308
+_LEAST_SPARSE_TABLE = 400
+# An element by itself takes about this many times the tokens of an entry in a list.
+_ELEMENT_COST = 5
+_SUBJECTS = {"R0": "R0", "cost": "cost", "disease_free": "disease_free ", "endemic": "endemic ", "value": ""}
+
+
+def spec_text(system: System) -> str:
+    """It loads back to a System with the same states, values and flows, in the same order."""
+    writer = _SpecWriter(system)
+    title = f" {quote(system.title)}" if system.title else ""
+    paragraphs = [
+        [f"model {name_text(system.name)}{title}"],
+        list(map(writer.index, system.indices)),
+        *(writer.declarations(kind, list(run)) for kind, run in groupby(system.quantities, lambda each: each.kind)),
+        [f"history {item}" for each in system.quantities for piece in each.history for item in writer.items(piece)],
+        _aligned([writer.flow(flow) for flow in system.flows]),
+        [line for event in system.events for line in writer.event(event)],
+        [writer.time(system.time)] if system.time else [],
+        list(writer.reproduction()),
+        [*map(writer.objective, filter(None, [system.objective])), *map(writer.constraint, system.constraints)],
+        list(writer.observations()),
+        list(map(writer.claim, system.claims)),
+        *map(writer.scenario, system.scenarios),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in paragraphs if lines) + "\n"
+
+
+class _SpecWriter(Writer):
+    def constant(self, name: str) -> str:
+        return "pi()" if name == "pi" else name
+
+    def index(self, index: Index) -> str:
+        first, step = self._numbering(index.name)
+        if (
+            step == 1
+            and len(index.labels) > 2
+            and index.labels == tuple(str(first + k) for k in range(len(index.labels)))
+        ):
+            return f"index {index.name} = {first} .. {index.labels[-1]}"
+        return f"index {index.name} = " + _filled(list(map(self.label, index.labels)), "  ")
+
+    def declarations(self, kind: Kind, quantities: list[Quantity]) -> list[str]:
+        items = [item for quantity in quantities for item in self._declaration(quantity)]
+        if kind is Kind.LET:
+            return [f"let {item}" for item in items]
+        return [f"{kind.value}s {items[0]}"] if len(items) == 1 else _block(f"{kind.value}s", items)
+
+    def items(self, piece: Definition) -> list[str]:
+        """`target = value`, and for a table that is mostly one number, that number and then the exceptions."""
+        inner = self.inside(piece.loop)
+        plain = piece.loop.condition is None and (isinstance(piece.value, Data) or not free_variables(piece.value))
+        if plain:
+            # `C[age, age]` says enough where the value does not have to tell the row from the column.
+            inner.spelling.update({binder.variable: binder.index for binder in piece.loop.binders})
+        target = inner.show(piece.target)
+        if not isinstance(piece.value, Data):
+            return [f"{target} = {inner.show(piece.value)}{'' if plain else inner.clause(piece.loop, [piece.target])}"]
+        axes = [at.variable for at in piece.target.subscripts if at.variable is not None]
+        table = piece.value.table[tuple(slice(None) if at.variable else at.offset for at in piece.value.subscripts)]
+        table = table.transpose([[at.variable for at in piece.value.subscripts if at.variable].index(a) for a in axes])
+        values, counts = np.unique(table, return_counts=True)
+        if table.size < _LEAST_SPARSE_TABLE or (table.size - counts.max()) * _ELEMENT_COST > table.size / 2:
+            return [f"{target} = {_table(table)}"]
+        usual = values[counts.argmax()]
+        items = [f"{target} = {_float(usual)}"]
+        for positions in np.argwhere(table != usual).tolist():
+            places = dict(zip(axes, positions, strict=True))
+            at = tuple(Subscript(None, places[s.variable]) if s.variable else s for s in piece.target.subscripts)
+            items.append(f"{self.show(Ref(piece.target.name, at))} = {_float(table[tuple(positions)])}")
+        return items
+
+    def event(self, event: Event) -> list[str]:
+        inner = self.inside(event.loop)
+        match event.trigger:
+            case At(times):
+                head = "at " + _filled(list(map(inner.show, times)), "  ")
+            case Every(period, start, end):
+                head = f"every {inner.show(period)}{inner._optional('from', start)}{inner._optional('to', end)}"
+            case When(test, after):
+                head = f"when {inner.show(test)}{inner._optional('after', after)}"
+        actions = [item for piece in event.assignments for item in inner.items(piece)]
+        return _block(head, [*actions, *map(inner.flow, event.transfers)])
+
+    def time(self, span: TimeSpan) -> str:
+        ends = f"time {self.show(span.start)} .. {self.show(span.end)}{self._optional('by', span.step)}"
+        return " ".join(filter(None, [ends, span.unit, f"from {span.origin}" if span.origin else ""]))
+
+    def reproduction(self) -> Iterator[str]:
+        system = self.system
+        if system.infected:
+            yield f"infected {', '.join(system.infected)}"
+        if system.transmission:
+            yield f"transmission {', '.join(system.transmission)}"
+        yield from (f"disease_free {item}" for piece in system.disease_free for item in self.items(piece))
+
+    def objective(self, objective: Objective) -> str:
+        parts = [f"integral({self.show(objective.running)})"] * (objective.running != ZERO or objective.final == ZERO)
+        parts += [f"final({self.show(objective.final)})"] * (objective.final != ZERO)
+        return f"{objective.sense} {' + '.join(parts)}"
+
+    def constraint(self, constraint: Constraint) -> str:
+        inner = self.inside(constraint.loop)
+        path = constraint.kind == "path"
+        value = inner.show(constraint.value, SUM) if path else f"{constraint.kind}({inner.show(constraint.value)})"
+        return f"subject to {value} {COMPARISONS[constraint.relation]} {inner.show(constraint.bound, SUM)}"
+
+    def observations(self) -> Iterator[str]:
+        for observation in self.system.observations:
+            inner, loop = self.inside(observation.loop), observation.loop
+            places = ", ".join(inner.spelling[binder.variable] for binder in loop.binders)
+            name = f"{observation.name}[{places}]" if places else observation.name
+            clause = inner.clause(loop, [Ref(observation.name, loop.subscripts)])
+            yield f"observe {name} = {inner.show(observation.mean)}{clause}{inner._spread(observation.distribution)}"
+
+    def claim(self, claim: Claim) -> str:
+        inner = self.inside(claim.loop)
+        subject = "" if claim.of is None else inner.show(claim.of, SUM)
+        within = f" within {self.number(claim.relative * 100)[0]}%" if claim.relative else ""
+        if not within and (claim.absolute is not None or claim.relative is not None):
+            within = f" within {self.number(claim.absolute or Fraction(0))[0]}"
+        if claim.expected is None:
+            return f"conserve {subject}{within}"
+        digits = None if claim.relative else _to_last_digit(claim.expected, claim.absolute)
+        moment = "" if claim.at is None else f" at {inner.show(claim.at, SUM)}"
+        return f"expect {_SUBJECTS[claim.subject]}{subject}{moment} = {digits or inner.show(claim.expected) + within}"
+
+    def scenario(self, scenario: Scenario) -> list[str]:
+        quantity = self.system.quantity
+        entries = [item for piece in scenario.values for item in self.items(piece)]
+        entries += [self._input(quantity[name], series) for name, series in scenario.series]
+        entries += [f"fix {item}" for piece in scenario.fixed for item in self.items(piece)]
+        entries += [*map(self.time, filter(None, [scenario.time])), *map(self.claim, scenario.claims)]
+        description = f" {quote(scenario.description)}" if scenario.description else ""
+        return _block(f"scenario {scenario.name}{description}", entries)
+
+    def _declaration(self, quantity: Quantity) -> list[str]:
+        items = [item for piece in quantity.definitions for item in self.items(piece)]
+        first = quantity.definitions[0] if quantity.definitions else None
+        if quantity.series:
+            items = [self._input(quantity, quantity.series)]
+        elif not first or (len(first.loop.binders) < len(quantity.indices) and quantity.kind is not Kind.LET):
+            items.insert(0, _head(quantity))
+        if quantity.low is not None or quantity.high is not None:
+            default = "-inf" if quantity.kind in (Kind.VARIABLE, Kind.INPUT, Kind.LET) else "0"
+            low = default if quantity.low is None else self.show(quantity.low)
+            items[0] += f" in [{low}, {'inf' if quantity.high is None else self.show(quantity.high)}]"
+        items[0] += self._spread(quantity.distribution) + (
+            f"  {quote(quantity.description)}" * bool(quantity.description)
+        )
+        return items
+
+    def _input(self, quantity: Quantity, series: Series) -> str:
+        values = np.array(series.values if quantity.indices else series.values[0])
+        return f"{_head(quantity)} = series({_table(np.array(series.times))}, {_table(values)}) {series.interpolation}"
+
+    def _optional(self, word: str, expr: Expr | None) -> str:
+        return "" if expr is None else f" {word} {self.show(expr)}"
+
+    def _spread(self, distribution: Distribution | None) -> str:
+        if distribution is None:
+            return ""
+        return f" ~ {distribution.name}" + f"({', '.join(map(self.show, distribution.args))})" * bool(distribution.args)
+
+
+def _head(quantity: Quantity) -> str:
+    return f"{quantity.name}[{', '.join(quantity.indices)}]" if quantity.indices else quantity.name
+
+
+def _block(head: str, items: Sequence[str]) -> list[str]:
+    if (
+        len(items) <= 2
+        and len(line := f"{head} {{ {', '.join(items)} }}") <= _WIDTH
+        and not any(" for " in i for i in items)
+    ):
+        return [line]
+    return [f"{head} {{", *(textwrap.indent(item, "  ") for item in items), "}"]
+
+
+def _aligned(flows: list[str]) -> list[str]:
+    """With the colons under one another."""
+    sides = [flow.partition(" : ") for flow in flows]
+    width = min(40, max((len(ends) for ends, _, _ in sides if '"' not in ends), default=0))
+    return [
+        flow if '"' in ends else f"{ends:<{width}} : {rate}" for flow, (ends, _, rate) in zip(flows, sides, strict=True)
+    ]
+
+
+def _float(value: float) -> str:
+    return repr(float(value)).removesuffix(".0") if abs(value) >= _SMALLEST else "0"
+
+
+def _table(table: Array, indent: str = "  ") -> str:
+    if table.ndim == 1:
+        return f"[{_filled(list(map(_float, table.tolist())), indent + ' ')}]"
+    rows = [_table(row, indent + " ") for row in table]
+    short = sum(map(len, rows)) < _WIDTH / 2
+    return f"[{', '.join(rows)}]" if short else f"[\n{indent}" + f",\n{indent}".join(rows) + "]"
+
+
+def _filled(items: Iterable[str], indent: str) -> str:
+    """A comma list, going on after a comma where a line is full."""
+    lines: list[list[str]] = [[]]
+    width = 0
+    for item in items:
+        if width + len(item) > _WIDTH - 20 and lines[-1]:
+            lines.append([])
+            width = 0
+        lines[-1].append(item)
+        width += len(item) + 2
+    return f",\n{indent}".join(map(", ".join, lines))
+
+
+def _to_last_digit(expected: Expr, absolute: Fraction | None) -> str | None:
+    """The number with just the digits that imply this tolerance, if some do."""
+    if not isinstance(expected, Number) or not absolute:
+        return None
+    unit = 2 * absolute
+    places = len(str(unit.denominator)) - len(str(unit.numerator))
+    if unit != Fraction(10) ** -places or (expected.value / unit).denominator != 1:
+        return None
+    return str(Decimal(f"{expected.value / unit}e{-places}")).lower()
