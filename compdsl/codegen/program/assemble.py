@@ -1,0 +1,203 @@
+"""The statements of each of a model's kernels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from compdsl.codegen.program.held import hold_parameters, whole_loop
+from compdsl.codegen.program.lowering import START, Lag, Lowering, Shared, nested, total_of
+from compdsl.codegen.program.statements import Layout, Statement, assignment, with_intermediates
+from compdsl.ir.algebra import add, all_of, call, mul, number
+from compdsl.ir.declarations import Event, Flow, Kind, When
+from compdsl.ir.derivative import partials
+from compdsl.ir.expressions import ONCE, TIME, ZERO, Array, Expr, Loop, Moved, Number, Position, Ref, names_in, walk
+from compdsl.ir.system import System
+from compdsl.ir.text import show_flow
+
+RUNNING_COST = "running cost"
+FINAL_COST = "final cost"
+# The last of the modes tells the `jump` kernel which event fires.
+FIRING = Ref("firing event")
+
+
+@dataclass(frozen=True)
+class Program:
+    """`y` holds the states, the parameters that events hold, the totals of flows, and last the integrals.
+
+    A run integrates its first `dynamic` entries, and the integrals only on request. `p` holds the parameters and
+    controls, then the inputs' present values, the start time and any tables.
+    """
+
+    layout: Layout
+    dynamic: int
+    held: dict[str, str | None]
+    lags: tuple[Lag, ...]
+    tables: dict[str, Array]
+    rhs: tuple[Statement, ...]
+    switches: tuple[Statement, ...]
+    jump: tuple[Statement, ...]
+    outputs: tuple[Statement, ...]
+
+    @property
+    def follows_the_clock(self) -> bool:
+        """Whether time enters in a way that no stop marks: in a rate, or other than linearly in a switch."""
+        clocked = set[str]()
+
+        def ticks(expr: Expr) -> bool:
+            return any(node == TIME or (isinstance(node, Ref) and node.name in clocked) for node in walk(expr))
+
+        for statement in self.rhs + self.switches:
+            area = self.layout.slots[statement.target.name].area
+            if area == "work" and ticks(statement.value):
+                clocked.add(statement.target.name)
+            elif area == "y" and ticks(statement.value):
+                return True
+            elif area == "gaps" and ticks(statement.value):
+                slopes = partials(statement.value)
+                if clocked & set(names_in(statement.value)) or ticks(slopes.get(TIME, ZERO)):
+                    return True
+        return False
+
+
+def output_of(name: str) -> str:
+    return f"output {name}"
+
+
+def constraint_name(place: int) -> str:
+    return f"constraint {place + 1}"
+
+
+def lower(system: System) -> Program:
+    rewritten, held = hold_parameters(system)
+    layout = basic_layout(rewritten)
+    counted = _counted_flows(rewritten)
+    for flow in counted.values():
+        layout.add(total_of(flow.name), "y", _loop_of(flow, rewritten).indices)
+    dynamic = layout.sizes["y"]
+    shared = Shared(layout, frozenset(held))
+    frozen, exact = Lowering(rewritten, shared, frozen=True), Lowering(rewritten, shared, frozen=False)
+    rates = [*flow_statements(frozen, counted), *_integrals(frozen)]
+    triggers = list(_triggers(frozen))
+    layout.add(FIRING.name, "modes")
+    jumps = list(_jumps(exact, counted))
+    outputs = list(_outputs(exact, system))
+    return Program(
+        layout,
+        dynamic,
+        held,
+        tuple(shared.lags.values()),
+        shared.tables,
+        rhs=with_intermediates(rates, frozen.intermediates),
+        switches=with_intermediates(frozen.switches + triggers, frozen.intermediates),
+        jump=with_intermediates(jumps, exact.intermediates),
+        outputs=with_intermediates(outputs, exact.intermediates),
+    )
+
+
+def basic_layout(system: System) -> Layout:
+    layout = Layout(system.sizes)
+    for state in system.states:
+        layout.add(state.name, "y", state.indices)
+    for quantity in (*system.of_kind(Kind.PARAMETER, Kind.CONTROL), *system.of_kind(Kind.INPUT)):
+        layout.add(quantity.name, "p", quantity.indices)
+    layout.add(START.name, "p")
+    return layout
+
+
+def flow_statements(lowering: Lowering, counted: dict[str, Flow]) -> Iterator[Statement]:
+    """A single flow is named and then added up state by state; a family goes straight to its ends, unstored."""
+    system = lowering.system
+    terms: dict[Ref, list[Expr]] = {}
+    families = []
+    for flow in system.flows:
+        changes = flow.changes + (_count(flow, flow.loop) if flow.name in counted else ())
+        if flow.loop == ONCE:
+            rate = lowering(Ref(flow.name))
+            for state, count in changes:
+                terms.setdefault(state, []).append(mul(Number(count), rate))
+        elif changes:
+            rate = lowering(flow.rate, flow.loop)
+            families.append(Statement(changes, rate, flow.loop, adds=True, comment=show_flow(flow, system)))
+    for state in sorted(terms, key=lambda state: lowering.layout.slots[state.name].offset):
+        yield assignment(state, add(*terms[state]))
+    yield from families
+
+
+def event_statements(lowering: Lowering, event: Event, around: Loop, counted: dict[str, Flow]) -> Iterator[Statement]:
+    for piece in event.assignments:
+        value = lowering(piece.value, nested(event.loop, piece.loop))
+        yield assignment(piece.target, value, nested(around, piece.loop))
+    for flow in event.transfers:
+        loop = nested(event.loop, flow.loop)
+        changes = flow.changes + (_count(flow, loop) if flow.name in counted else ())
+        comment = show_flow(flow, lowering.system)
+        yield Statement(changes, lowering(flow.rate, loop), nested(around, flow.loop), adds=True, comment=comment)
+
+
+def _count(flow: Flow, loop: Loop) -> tuple[tuple[Ref, Fraction], ...]:
+    return ((Ref(total_of(flow.name), loop.subscripts), Fraction(1)),)
+
+
+def _loop_of(flow: Flow, system: System) -> Loop:
+    return nested(next((event.loop for event in system.events if flow in event.transfers), ONCE), flow.loop)
+
+
+def _counted_flows(system: System) -> dict[str, Flow]:
+    expressions = [body for quantity in system.quantities for body in system.bodies(quantity.name)]
+    expressions += [observation.mean for observation in system.observations]
+    expressions += [constraint.value for constraint in system.constraints]
+    expressions += [system.objective.running, system.objective.final] if system.objective else []
+    names = {node.flow.name for expr in expressions for node in walk(expr) if isinstance(node, Moved)}
+    flows = (*system.flows, *(flow for event in system.events for flow in event.transfers))
+    return {flow.name: flow for flow in flows if flow.name in names}
+
+
+def _integrals(lowering: Lowering) -> Iterator[Statement]:
+    system = lowering.system
+    integrands = [(RUNNING_COST, system.objective.running, ONCE)] if system.objective else []
+    integrands += [
+        (constraint_name(place), constraint.value, constraint.loop)
+        for place, constraint in enumerate(system.constraints)
+        if constraint.kind == "integral"
+    ]
+    for name, integrand, loop in integrands:
+        lowering.layout.add(name, "y", loop.indices)
+        yield assignment(Ref(name, loop.subscripts), lowering(integrand, loop), loop)
+
+
+def _triggers(lowering: Lowering) -> Iterator[Statement]:
+    """Every pass of every event has a place among the triggers, which is also its number."""
+    for place, event in enumerate(lowering.system.events):
+        slot = lowering.layout.add(f"event {place + 1}", "triggers", event.loop.indices)
+        if isinstance(event.trigger, When):
+            test = lowering(call("and", event.trigger.test), event.loop)
+            yield assignment(Ref(slot.name, event.loop.subscripts), test, event.loop)
+
+
+def _jumps(lowering: Lowering, counted: dict[str, Flow]) -> Iterator[Statement]:
+    for event, slot in zip(lowering.system.events, lowering.layout.within("triggers"), strict=True):
+        place: Expr = ZERO
+        for binder, size in zip(event.loop.binders, slot.shape, strict=True):
+            place = add(mul(number(size), place), Position(binder.variable))
+        fires = call("eq", FIRING, add(number(slot.offset), place))
+        around = replace(event.loop, condition=all_of(event.loop.condition, fires))
+        yield from event_statements(lowering, event, around, counted)
+
+
+def _outputs(lowering: Lowering, declared: System) -> Iterator[Statement]:
+    system = lowering.system
+    wanted: list[tuple[str, Expr, Loop]] = [(flow.name, flow.rate, flow.loop) for flow in system.flows]
+    for quantity in system.of_kind(Kind.LET, Kind.INPUT, Kind.CONTROL):
+        if quantity.name in declared.quantity:
+            loop = whole_loop(quantity.indices)
+            wanted.append((quantity.name, Ref(quantity.name, loop.subscripts), loop))
+    wanted += [(observation.name, observation.mean, observation.loop) for observation in system.observations]
+    wanted += [(FINAL_COST, system.objective.final, ONCE)] if system.objective else []
+    wanted += [
+        (constraint_name(place), constraint.value, constraint.loop)
+        for place, constraint in enumerate(system.constraints)
+        if constraint.kind != "integral"
+    ]
+    for name, expr, loop in wanted:
+        slot = lowering.layout.add(output_of(name), "outputs", loop.indices)
+        yield assignment(Ref(slot.name, loop.subscripts), lowering(expr, loop), loop)

@@ -1,0 +1,163 @@
+"""The public face of a model. Each method loads its machinery on first use."""
+
+from __future__ import annotations
+
+import html
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from compdsl.diagnostics import Diagnostic, SpecError
+from compdsl.ir import settings
+from compdsl.ir.declarations import Kind
+from compdsl.ir.system import System
+from compdsl.ir.text import show_flow
+from compdsl.ir.values import Values
+from compdsl.semantics import load_system, parse_system
+from compdsl.syntax import normalise_name
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from compdsl.results.check import CheckReport
+    from compdsl.results.ngm import NextGeneration
+    from compdsl.results.run import Run
+    from compdsl.studies.simulate import Simulation
+    from compdsl.symbolic.adjoint import AdjointSystem
+    from compdsl.symbolic.model import SymbolicModel
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read a spec file. A `SpecError` lists every fault in it."""
+    return Model(load_system(path))
+
+
+def parse(text: str, *, name: str | None = None, folder: str | os.PathLike[str] | None = None) -> Model:
+    """Read a spec from text. Paths in it are relative to `folder`, or else to the working directory."""
+    return Model(parse_system(text, name=name, folder=folder))
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """An immutable model with its values. Make one with `load` or `parse`."""
+
+    _system: System
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._system,)
+
+    @property
+    def name(self) -> str:
+        return self._system.name
+
+    @property
+    def title(self) -> str:
+        return self._system.title
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """In declared order, with one name for each element of an indexed state, such as `I[old]`."""
+        return self._system.state_names
+
+    @property
+    def indices(self) -> dict[str, tuple[str, ...]]:
+        """Each index's labels."""
+        return dict(self._system.labels)
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        return tuple(scenario.name for scenario in self._system.scenarios)
+
+    @property
+    def settings(self) -> dict[str, float]:
+        """The parameters, controls and initial values. What the spec leaves out is not listed."""
+        system, values = self._system, Values(self._system)
+        return {
+            element: value
+            for quantity in system.quantities
+            if quantity.kind not in (Kind.LET, Kind.INPUT)
+            for element, value in zip(
+                system.element_names(quantity.name, quantity.indices),
+                values[quantity.name].ravel().tolist(),
+                strict=True,
+            )
+            if not math.isnan(value)
+        }
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """What reading the spec found doubtful."""
+        return self._system.warnings
+
+    def scenario(self, *names: str) -> Model:
+        """The model with these scenarios' values, applied in the order given."""
+        system = self._system
+        for name in names:
+            system = settings.with_scenario(system, name)
+        return _checked(system)
+
+    def with_values(self, values: Mapping[str, ArrayLike] | None = None, /, **named: ArrayLike) -> Model:
+        """The model with other parameters, controls or initial values. Values made from them follow."""
+        changes = {}
+        for text, value in {**(values or {}), **named}.items():
+            name, bracket, labels = str(text).partition("[")
+            changes[normalise_name(name) + bracket + labels] = value
+        return _checked(settings.with_values(self._system, changes))
+
+    def simulate(
+        self,
+        *,
+        times: Iterable[Any] | None = None,
+        rtol: float = 1e-8,
+        atol: float | None = None,
+        method: str = "auto",
+    ) -> Run:
+        """Run from the spec's start, and report at `times` (numbers or dates), or else on the spec's own grid."""
+        options = (rtol, atol, method)
+        ready: tuple[object, Simulation] | None = self.__dict__.get("_simulation")
+        if ready is None or ready[0] != options:
+            from compdsl.studies.simulate import Simulation
+
+            ready = self.__dict__["_simulation"] = options, Simulation(self._system, rtol, atol, method)
+        return ready[1].run(times)
+
+    def check(self) -> CheckReport:
+        """Conservation, non-negativity, likely slips and the spec's claims."""
+        from compdsl.studies.checks import check
+
+        return check(self._system)
+
+    def ngm(self) -> NextGeneration:
+        """The next-generation matrix and R0."""
+        from compdsl.studies.ngm import next_generation
+
+        return next_generation(self._system)
+
+    @cached_property
+    def symbolic(self) -> SymbolicModel:
+        """The equations in sympy."""
+        from compdsl.symbolic.model import symbolic_model
+
+        return symbolic_model(self._system)
+
+    def adjoint(self) -> AdjointSystem:
+        """The Hamiltonian, the costate equations and the control laws, in sympy."""
+        from compdsl.symbolic.adjoint import adjoint_system
+
+        return adjoint_system(self._system)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {', '.join(state.name for state in self._system.states)}>"
+
+    def _repr_html_(self) -> str:
+        flows = "\n".join(show_flow(flow, self._system) for flow in self._system.flows)
+        return f"<p><b>{html.escape(self.title or self.name)}</b></p><pre>{html.escape(flows)}</pre>"
+
+
+def _checked(system: System) -> Model:
+    if faults := Values(system).faults():
+        raise SpecError(*faults)
+    return Model(system)

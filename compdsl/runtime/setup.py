@@ -1,0 +1,132 @@
+"""A System's values, laid out as its kernels expect them."""
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from compdsl.diagnostics import SpecError, error
+from compdsl.ir.declarations import Kind, When
+from compdsl.ir.expressions import names_in
+from compdsl.ir.system import System
+from compdsl.ir.text import show
+from compdsl.ir.values import Values
+from compdsl.runtime.cache import routine_address
+from compdsl.runtime.compiled import compiled
+from compdsl.runtime.timetable import Timetable
+from compdsl.solvers.problem import Array, Lags, Problem, Track
+
+
+class Setup:
+    """Refuses values that are missing or out of range. `kernels` is as for `compiled`."""
+
+    def __init__(self, system: System, kernels: str | None = None) -> None:
+        self.system, self.values = system, Values(system)
+        if faults := self.values.faults():
+            raise SpecError(*faults)
+        self.compiled = compiled(system, kernels)
+        self.program, self.layout = self.compiled.program, self.compiled.program.layout
+        self.n_states = sum(self.layout.slots[state.name].size for state in system.states)
+        self.y0 = np.zeros(self.layout.sizes["y"])
+        self.y0[: self.n_states] = self.values.vector(system.states)
+        for name, source in self.program.held.items():
+            self.y0[self.slice(name)] = self.values[source].ravel() if source else 0.0
+        tables = [table.ravel() for table in self.program.tables.values()]
+        declared = self.values.vector(system.of_kind(Kind.PARAMETER, Kind.CONTROL) + system.of_kind(Kind.INPUT))
+        self.p = np.concatenate([declared, [self.values.start], *tables])
+        if np.isnan(self.y0).any() or np.isnan(self.p).any():
+            self.values.require(self._needed())
+
+    def slice(self, name: str) -> slice:
+        slot = self.layout.slots[name]
+        return slice(slot.offset, slot.stop)
+
+    @cached_property
+    def timetable(self) -> Timetable:
+        return Timetable(self.values)
+
+    def problem(self, controls: Mapping[int, Track] = {}) -> Problem:
+        """`controls` makes these entries of `p` follow a track from the start on."""
+        system, layout = self.system, self.layout
+        tracks = (*self.input_tracks(), *controls.values())
+        lags, lagged = self._lags(tracks, len(tracks) - len(controls))
+        non_negative = np.zeros(len(self.y0), np.int64)
+        for state in system.of_kind(Kind.COMPARTMENT, Kind.RESERVOIR):
+            non_negative[self.slice(state.name)] = 1
+        span = self.values.number(system.time.end) - self.values.start if system.time else math.inf
+        return Problem(
+            self.compiled.kernel,
+            routine_address,
+            self.compiled.pattern,
+            self.values.start,
+            self.y0,
+            self.p,
+            lagged,
+            layout.sizes["work"],
+            non_negative,
+            span=span if span > 0 else math.inf,
+            follows_the_clock=self.compiled.follows_the_clock,
+            n_switches=layout.sizes["gaps"],
+            waits=self.timetable.waits if system.events else np.zeros(0),
+            timed_events=self.timetable.until if system.events else None,
+            lags=lags,
+            tracks=tracks,
+        )
+
+    def lag_table(self) -> tuple[Array, Array, Array, Array]:
+        """For each delayed value: its place in `lagged`, its source's in `y` and then `p`, its delay, and if runs read it."""
+        parts = [np.zeros((4, 0))]
+        for lag in self.program.lags:
+            passes = self.values.evaluate.passes(lag.loop)
+            slot, source = self.layout.slots[lag.slot.name], self.layout.slots[lag.source.name]
+            delays = self.values.evaluate(lag.delay, passes)
+            if not (delays >= 0).all():
+                self.values.require(names_in(lag.delay))
+                message = f"The delay `{show(lag.delay, self.system, lag.loop)}` of {source.name} is {delays.min():g}."
+                raise SpecError(error("bad-delay", message, "A delay must be 0 or more."))
+            places = slot.offset + passes.flat(lag.slot.subscripts, slot.shape)
+            sources = (
+                source.offset + passes.flat(lag.source.subscripts, source.shape) + len(self.y0) * (source.area == "p")
+            )
+            parts.append(
+                np.reshape(
+                    np.broadcast_arrays(places, sources, delays, slot.name in self.compiled.read_by_runs), (4, -1)
+                )
+            )
+        places, sources, delays, in_rates = np.concatenate(parts, axis=1)
+        return places, sources, delays, in_rates
+
+    def _lags(self, tracks: tuple[Track, ...], n_inputs: int) -> tuple[Lags, Array]:
+        lagged = np.zeros(self.layout.sizes["lagged"])
+        if not self.program.lags:
+            return Lags(), lagged
+        table = np.array(self.lag_table())
+        table = table[:, np.lexsort((table[2], -table[3]))]
+        places, sources = table[:2].astype(np.int64)
+        lagged[places] = before = np.concatenate([self.y0, self.p])[sources]
+        # A control that follows no track is constant, so its past never needs looking up.
+        moving = np.concatenate([np.arange(len(self.y0)), np.full(len(self.p), len(self.y0))])
+        moving[[len(self.y0) + track.slot for track in tracks]] = -1 - np.arange(len(tracks))
+        sources = moving[sources]
+        before = np.where((sources < 0) & (sources >= -n_inputs), np.nan, before)
+        kept = sources < len(self.y0)
+        return Lags(places[kept], sources[kept], table[2, kept], before[kept], int(table[3, kept].sum())), lagged
+
+    def input_tracks(self) -> Iterable[Track]:
+        for quantity in self.system.of_kind(Kind.INPUT):
+            if series := quantity.series:
+                knots, offset = np.array(series.times, float), self.layout.slots[quantity.name].offset
+                for place, values in enumerate(series.values):
+                    yield Track(offset + place, knots, np.array(values, float), series.interpolation == "step")
+
+    def _needed(self) -> list[str]:
+        """The weights of an objective may be left out until its cost is wanted."""
+        system = self.system
+        expressions = [flow.rate for flow in system.flows]
+        expressions += [piece.value for state in system.quantities for piece in state.history]
+        for event in system.events:
+            expressions += [piece.value for piece in event.assignments] + [flow.rate for flow in event.transfers]
+            expressions += [event.trigger.test] if isinstance(event.trigger, When) else []
+        needed = [state.name for state in system.states] + system.reach(expressions)
+        return needed + [source for source in self.program.held.values() if source]

@@ -1,0 +1,114 @@
+"""The costate equation as one more problem for the driver, and the integrals that turn costates into gradients.
+
+The backward run's time is `-t`, its `p` points at its own `State`, and its delayed values are the costates one delay
+ahead: all components, for each of the forward run's delays in turn.
+"""
+
+import numpy as np
+
+from compdsl.solvers.dense import find, interpolate, segment, slope
+from compdsl.solvers.inputs import inward, is_before_start, locate, prepare
+from compdsl.solvers.native import call_kernel, inlined, native, shifted, state_at
+from compdsl.solvers.state import HEADER, SERIES_COLUMNS, SERIES_SLOT, TERMS, Reals, State
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+
+
+def costate_rhs(
+    time: float, costate: Reals, p: Reals, ahead: Reals, modes: Reals, work: Reals, seed: Reals, out: Reals
+) -> None:
+    b = state_at(p)
+    s, t, nudge = state_at(b.forward), -time, -inward(b, time)
+    _pull_back(b, t, nudge, costate)
+    for i in range(b.n):
+        out[i] = b.slopes[i]
+    for group in range(s.n_delays):
+        delay = s.delays[group]
+        if t + delay + nudge < s.end:
+            _pull_back(b, t + delay, nudge, shifted(ahead, group * b.width))
+            for lag in range(s.n_rate_lags):
+                if s.lag_delays[lag] == delay and s.lag_sources[lag] >= 0:
+                    out[s.lag_sources[lag]] += b.slopes[b.lag_slopes_at + s.lag_slots[lag]]
+
+
+def costate_jacobian(
+    time: float, costate: Reals, p: Reals, ahead: Reals, modes: Reals, work: Reals, seed: Reals, out: Reals
+) -> None:
+    """The forward entries; the backward run has their rows and columns exchanged."""
+    b = state_at(p)
+    s = state_at(b.forward)
+    _run_forward_kernel(s, s.jacobian, -time, -inward(b, time), costate, out)
+
+
+def integrate_slopes(address: int) -> int:
+    """Gauss quadrature over every stretch on which both runs are single polynomials."""
+    b = state_at(address)
+    s = state_at(b.forward)
+    ahead, low = 0, s.start
+    for behind in range(b.n_segments - 1, -1, -1):
+        piece = segment(b, behind)
+        while low < -piece[0]:
+            while ahead < s.n_segments and segment(s, ahead)[0] <= low:
+                ahead += 1
+            high = min(-piece[0], segment(s, ahead)[0]) if ahead < s.n_segments else -piece[0]
+            for node in range(len(_NODES)):
+                t = low + 0.5 * (high - low) * (1.0 + _NODES[node])
+                interpolate(piece, b.width, -t, b.sample, b.n)
+                _pull_back(b, t, 0.0, b.sample)
+                _distribute(b, t, 0.0, 0.5 * (high - low) * _WEIGHTS[node], s.n_rate_lags)
+            low = high
+    return 0
+
+
+def absorb_slopes(address: int) -> int:
+    """Add `slopes`, which belong to the single instant `probe_time`, to the gradients."""
+    b = state_at(address)
+    _distribute(b, b.probe_time, b.probe_nudge, 1.0, state_at(b.forward).n_lags)
+    return 0
+
+
+@native
+def _run_forward_kernel(s: State, kernel: int, t: float, nudge: float, seed: Reals, out: Reals) -> None:
+    piece = find(s, t + nudge)
+    interpolate(piece, s.width, t, s.sample, s.n)
+    prepare(s, t, nudge, s.n_rate_lags)
+    call_kernel(kernel, t, s.sample, s.p, s.lagged, shifted(piece, HEADER + TERMS * s.width), s.work, seed, out)
+
+
+@inlined
+def _pull_back(b: State, t: float, nudge: float, costate: Reals) -> None:
+    for i in range(b.n_slopes):
+        b.slopes[i] = 0.0
+    s = state_at(b.forward)
+    _run_forward_kernel(s, s.rhs_adjoint, t, nudge, costate, b.slopes)
+
+
+@native
+def _distribute(b: State, t: float, nudge: float, weight: float, n_lags: int) -> None:
+    """Hand the slopes by `p` and by the delayed values on to what those came from, but for earlier states."""
+    s = state_at(b.forward)
+    for i in range(b.p_slopes_at, b.n_slopes):
+        b.by_inputs[i] += weight * b.slopes[i]
+    for series in range(s.n_series):
+        amount = weight * b.slopes[b.p_slopes_at + s.series[series * SERIES_COLUMNS + SERIES_SLOT]]
+        _add_to_knots(b, series, t, nudge, amount)
+    for lag in range(n_lags):
+        amount, source = weight * b.slopes[b.lag_slopes_at + s.lag_slots[lag]], s.lag_sources[lag]
+        then = t - s.lag_delays[lag]
+        if is_before_start(s, lag, t, nudge):
+            b.by_lag_before[lag] += amount
+        elif source < 0:
+            b.by_lag_delay[lag] -= amount * _add_to_knots(b, -1 - source, then, nudge, amount)
+        else:
+            piece = find(s, then + nudge)
+            b.by_lag_delay[lag] -= amount * slope(piece, s.width, source, (then - piece[0]) / piece[1]) / piece[1]
+
+
+@native
+def _add_to_knots(b: State, series: int, t: float, nudge: float, amount: float) -> float:
+    """Also gives the series' rate of change."""
+    s = state_at(b.forward)
+    place, share, growth = locate(s, series, t, nudge)
+    b.by_knot_value[place] += (1.0 - share) * amount
+    b.by_knot_value[place + 1] += share * amount
+    return float(growth * (s.knot_values[place + 1] - s.knot_values[place]))

@@ -1,0 +1,148 @@
+"""The bridge to numba: raw pointers, and calls by address.
+
+Arrays and function objects cost reference counts, compile time and cache misses. Pointers and addresses cost none.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.datamodel.models import RecordModel
+from numba.extending import intrinsic, register_model
+
+from compdsl.solvers.state import FIELDS, Reals, State, same_instant
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+_REALS = types.CPointer(types.float64)
+_KINDS = {"int": types.int64, "float": types.float64, "Reals": _REALS, "Integers": types.CPointer(types.int64)}
+
+
+class _Structure(types.Record):  # type: ignore[misc]
+    """A record with pointers among its fields, for which NumPy has no type."""
+
+    dtype = np.dtype((np.void, 8 * len(FIELDS)))
+
+
+register_model(_Structure)(RecordModel)
+_STATE = _Structure(
+    [(name, {"type": _KINDS[kind], "offset": 8 * place}) for place, (name, kind) in enumerate(FIELDS.items())],
+    8 * len(FIELDS),
+    True,
+)
+# Numba would spell out every field in each function's symbol.
+_STATE.name = "State"
+_DOUBLE = ir.DoubleType()
+_LANES = 4
+_VECTOR = ir.VectorType(_DOUBLE, _LANES)
+
+KERNEL_SIGNATURE = types.void(types.float64, *[_REALS] * 7)
+ROUTINE_SIGNATURE = types.int64(types.int64)
+# No flag that assumes finite numbers: a NaN must reach the driver.
+OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+
+
+def native(function: _F) -> _F:
+    return cast(_F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function))
+
+
+def inlined(function: _F) -> _F:
+    return cast(_F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function))
+
+
+def _intrinsic(result: Any, emit: Callable[..., Any], arity: int) -> Any:
+    def typed(*kinds: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return emit(builder, *args)
+
+        return result(*map(types.unliteral, kinds)), generate
+
+    shapes = {
+        1: lambda _, a: typed(a),
+        2: lambda _, a, b: typed(a, b),
+        6: lambda _, a, b, c, d, e, f: typed(a, b, c, d, e, f),
+        9: lambda _, a, b, c, d, e, f, g, h, i: typed(a, b, c, d, e, f, g, h, i),
+    }
+    return intrinsic(shapes[arity])
+
+
+def _call(builder: Any, returns: Any, address: Any, args: Any) -> Any:
+    kind = ir.FunctionType(returns, [arg.type for arg in args])
+    return builder.call(builder.inttoptr(address, kind.as_pointer()), args)
+
+
+def _call_kernel(builder: Any, address: Any, *args: Any) -> Any:
+    _call(builder, ir.VoidType(), address, args)
+    return ir.Constant(ir.IntType(64), 0)
+
+
+def _call_routine(builder: Any, address: Any, state: Any) -> Any:
+    return _call(builder, ir.IntType(64), address, [builder.ptrtoint(state, ir.IntType(64))])
+
+
+def _as_state(builder: Any, where: Any) -> Any:
+    kind = ir.ArrayType(ir.IntType(8), _STATE.size).as_pointer()
+    return builder.inttoptr(where, kind) if isinstance(where.type, ir.IntType) else builder.bitcast(where, kind)
+
+
+state_at: Callable[[Any], State] = _intrinsic(_STATE, _as_state, 1)
+shifted: Callable[[Reals, int], Reals] = _intrinsic(_REALS, lambda builder, base, by: builder.gep(base, [by]), 2)
+call_kernel: Callable[..., int] = _intrinsic(types.int64, _call_kernel, 9)
+call_routine: Callable[[int, State], int] = _intrinsic(types.int64, _call_routine, 2)
+tolerance_in_time = inlined(same_instant)
+
+
+def combinations(table: Sequence[Mapping[int, float]]) -> Callable[[int, Reals, Reals, float, Reals, int], int]:
+    """`combine(k, out, base, scale, stages, width)` sets `out = base + scale * Σ table[k][j] * stages[j]`.
+
+    Each row becomes straight code on four entries at a time, several times faster than a loop over the table.
+    """
+
+    def emit(builder: Any, which: Any, *operands: Any) -> Any:
+        done = builder.append_basic_block()
+        switch = builder.switch(which, done)
+        for row, weights in enumerate(table):
+            block = builder.append_basic_block()
+            switch.add_case(which.type(row), block)
+            builder.position_at_end(block)
+            _combine(builder, weights, *operands)
+            builder.branch(done)
+        builder.position_at_end(done)
+        return which
+
+    return cast(Callable[[int, Reals, Reals, float, Reals, int], int], _intrinsic(types.int64, emit, 6))
+
+
+def _combine(
+    builder: Any, weights: Mapping[int, float], out: Any, base: Any, scale: Any, stages: Any, width: Any
+) -> None:
+    index, fused = width.type, ("contract",)
+
+    def wide(pointer: Any, at: Any) -> Any:
+        return builder.bitcast(builder.gep(pointer, [at]), _VECTOR.as_pointer())
+
+    def gather(at: Any) -> Any:
+        # The newest stage was stored entry by entry just now, and a wide load would wait for it to reach the cache.
+        vector = ir.Constant(_VECTOR, None)
+        for lane in map(index, range(_LANES)):
+            value = builder.load_atomic(builder.gep(stages, [builder.add(at, lane)]), "unordered", 8)
+            vector = builder.insert_element(vector, value, lane)
+        return vector
+
+    scales = builder.insert_element(ir.Constant(_VECTOR, None), scale, index(0))
+    scales = builder.shuffle_vector(scales, scales, ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None))
+    with cgutils.for_range_slice(builder, index(0), width, index(_LANES)) as (lanes, _):
+        total = ir.Constant(_VECTOR, [-0.0] * _LANES)
+        for row, weight in weights.items():
+            at = builder.add(lanes, builder.mul(width, index(row)))
+            stage = gather(at) if row == max(weights) else builder.load(wide(stages, at), align=8)
+            term = builder.fmul(ir.Constant(_VECTOR, [weight] * _LANES), stage, flags=fused)
+            total = builder.fadd(total, term, flags=fused)
+        total = builder.fadd(
+            builder.load(wide(base, lanes), align=8), builder.fmul(scales, total, flags=fused), flags=fused
+        )
+        builder.store(total, wide(out, lanes), align=8)

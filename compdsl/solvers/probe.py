@@ -1,0 +1,11 @@
+"""Lets Python ask the native code for the series and delayed values at one time."""
+
+from compdsl.solvers.inputs import prepare
+from compdsl.solvers.native import state_at
+
+
+def prepare_inputs(address: int) -> int:
+    """Fill `p` and `lagged` for the time `probe_time`, seen from the side `probe_nudge`."""
+    s = state_at(address)
+    prepare(s, s.probe_time, s.probe_nudge, s.n_lags)
+    return 0

@@ -1,0 +1,59 @@
+"""The compiled kernels at single points."""
+
+import numpy as np
+
+from compdsl.ir.expressions import Array
+from compdsl.ir.system import System
+from compdsl.runtime.setup import Setup
+from compdsl.solvers.integration import Kernel, address_of
+
+
+class Pointwise:
+    """`past` is the state that every delayed term sees; by default the present one. Inputs take their values at `t`."""
+
+    def __init__(self, system: System, kernels: str | None = None) -> None:
+        self.setup = Setup(system, kernels)
+        sizes = self.setup.layout.sizes
+        self._lag_places, self._lag_sources, delays, _ = self.setup.lag_table()
+        self._delays, self._tracks = delays, tuple(self.setup.input_tracks())
+        self._modes, self._work = np.zeros(sizes["modes"]), np.zeros(2 * sizes["work"])
+
+    def rhs(self, t: float, y: Array, past: Array | None = None) -> Array:
+        return self.call("rhs", t, y, past, len(self.setup.y0))[: self.setup.n_states]
+
+    def jacobian(self, t: float, y: Array, past: Array | None = None) -> Array:
+        """Dense, and by the present state alone."""
+        n, length = self.setup.n_states, len(self.setup.y0)
+        rows, columns = self.setup.compiled.pattern()
+        extra = np.unique(np.concatenate([rows[rows >= length], columns[columns >= length]]))
+        rows, columns = (np.where(at < length, at, length + np.searchsorted(extra, at)) for at in (rows, columns))
+        matrix = np.zeros((length + len(extra),) * 2)
+        np.add.at(matrix, (rows, columns), self.call("jacobian", t, y, past, len(rows)))
+        chained = np.linalg.solve(np.eye(len(extra)) - matrix[length:, length:], matrix[length:, :n])
+        return matrix[:n, :n] + matrix[:n, length:] @ chained
+
+    def call(self, kernel: str, t: float, y: Array, past: Array | None, size: int, seed: Array | None = None) -> Array:
+        """Any kernel, with the modes that hold at the point."""
+        setup, n_switches = self.setup, self.setup.layout.sizes["gaps"]
+        point, earlier, p = setup.y0.copy(), setup.y0.copy(), setup.p.copy()
+        point[: setup.n_states], earlier[: setup.n_states] = y, y if past is None else past
+        sources = self._lag_sources.astype(np.intp)
+        past_values = np.where(np.isinf(self._delays), np.append(setup.y0, p)[sources], np.append(earlier, p)[sources])
+        for track in self._tracks:
+            p[track.slot] = track.at(t)
+            reads = sources == len(point) + track.slot
+            past_values[reads] = track.at(t - self._delays[reads])
+        lagged = np.zeros(setup.layout.sizes["lagged"])
+        lagged[self._lag_places.astype(np.intp)] = past_values
+
+        def run(name: str, out: Array) -> Array:
+            arrays = (point, p, lagged, self._modes, self._work, out if seed is None else seed, out)
+            Kernel(setup.compiled.kernel(name))(t, *map(address_of, arrays))
+            return out
+
+        for _ in range(n_switches):
+            modes = run("switches", np.zeros(2 * n_switches + setup.layout.sizes["triggers"]))[:n_switches]
+            if np.array_equal(modes, self._modes[:n_switches]):
+                break
+            self._modes[:n_switches] = np.nan_to_num(modes)
+        return run(kernel, np.zeros(size))

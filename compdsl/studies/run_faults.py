@@ -1,0 +1,253 @@
+"""Saying, in the spec's own words, why a run failed or what in it deserves a warning."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from compdsl.codegen.program.assemble import output_of
+from compdsl.codegen.program.lowering import nested
+from compdsl.diagnostics import Diagnostic, InputError, error, warning
+from compdsl.ir.declarations import Flow, Kind, When
+from compdsl.ir.expressions import (
+    ONCE,
+    Array,
+    Call,
+    Expr,
+    Loop,
+    Past,
+    Ref,
+    Subscript,
+    Sum,
+    children,
+    free_variables,
+    rebind,
+    walk,
+)
+from compdsl.ir.settings import with_values
+from compdsl.ir.text import show, show_flow
+from compdsl.ir.values import Values
+from compdsl.runtime.setup import Setup
+from compdsl.solvers import state
+from compdsl.solvers.integration import SCIPY_METHODS, Integration
+from compdsl.solvers.problem import Problem
+
+_MOST_NAMED = 5
+
+
+def check_method(method: str, problem: Problem) -> None:
+    if method in SCIPY_METHODS and (problem.lags.distinct_delays == 0).any():
+        raise InputError(error("bad-solver-option", f"{method} cannot take a delay of 0.", "Use the method `auto`."))
+
+
+def failure(setup: Setup, run: Integration, status: int) -> Diagnostic:
+    s = run.state
+    when = f"t = {s.t:.6g}"
+    if status == state.ENDLESS_EVENTS:
+        hint = "Its own effect turns its test true again. Give the test a margin, or the event an `after`."
+        return error(
+            "endless-events", f"This event fires without end at {when}.", hint, setup.timetable.event(s.culprit).span
+        )
+    if status == state.CHATTERING:
+        message = f"A switch flips without end at {when}: each side of it pushes the model back to the other."
+        hint = (
+            "Make the change gradual, such as `S/(S + 1)` for `if(S > 0, 1, 0)`, or use two `when` events with a gap "
+            "between their thresholds."
+        )
+        flow = next((flow for flow in setup.system.flows if _has_test(setup, flow)), None)
+        return error(
+            "chattering",
+            message + (f" See the flow `{show_flow(flow, setup.system)}`." if flow else ""),
+            hint,
+            flow and flow.span,
+        )
+    name = _state_name(setup, s.limiting)
+    if status == state.TOO_MANY_STEPS:
+        message = f"The run had reached only {when} after {s.steps:,} steps; {name} keeps them short."
+        return error("solver-failed", message, "Look for a rate that is far too fast, or use the method `auto`.")
+    y = run.arrays["y"][: s.n]
+    if status == state.NOT_FINITE and np.abs(y).max() < 1e100:
+        return _not_finite(setup, run)
+    grown = np.abs(y) / np.maximum(np.abs(setup.y0[: s.n]), np.abs(setup.y0).max() or 1.0)
+    if grown.max() > 1e4:
+        at = int(grown.argmax())
+        message = f"{_state_name(setup, at)} grows without bound: it is {y[at]:.3g} at {when}."
+        return error(
+            "blow-up", message, "Look for a wrong sign, a missing outflow or a forgotten `/N`, or end the run earlier."
+        )
+    message = f"The solver cannot get past {when}, where {name} = {y[s.limiting]:.6g} changes too abruptly."
+    return error("solver-failed", message, "Look for a rate that divides by something near zero there.")
+
+
+def remarks(setup: Setup, run: Integration, run_until: Callable[[float], Integration]) -> Iterator[Diagnostic]:
+    crossings = run.arrays["first_negative"][: setup.n_states]
+    negative = sorted(np.flatnonzero(~np.isnan(crossings)), key=lambda at: crossings[at])
+    if negative:
+        first, time = int(negative[0]), float(crossings[negative[0]])
+        name = _state_name(setup, first)
+        flow = _drain(setup, run_until(time), first)
+        cause = (
+            f"the flow `{show_flow(flow, setup.system)}` goes on when {name} is empty"
+            if flow
+            else "an event empties it"
+        )
+        later = [_state_name(setup, int(at)) for at in negative[1:]]
+        others = f" Later so {'does' if len(later) == 1 else 'do'} {_listed(later)}." if later else ""
+        hint = f"The run is as written, but from then on it has no meaning. What leaves {name} must vanish with {name}."
+        yield warning(
+            "negative-state", f"{name} goes negative at t = {time:.6g}: {cause}.{others}", hint, flow and flow.span
+        )
+    regime, floor = run.arrays["regime"][: setup.n_states], run.arrays["floor"]
+    if len(lost := np.flatnonzero((regime == state.RESURFACED) & (setup.problem().non_negative[: len(regime)] == 1))):
+        names = _listed([_state_name(setup, int(at)) for at in lost])
+        message = f"{names} fell below {floor[lost].max():.0e}, where the solver cannot follow, and later rose again."
+        hint = "The time of that rise may be wrong. Leave atol at its default, or add a small inflow of imported cases."
+        yield warning("lost-in-trough", message, hint)
+    if len(rounded := np.flatnonzero(regime == state.ROUNDED)):
+        names = _listed([_state_name(setup, int(at)) for at in rounded])
+        message = f"Where {names} is near zero, it is good only to about {floor[rounded].max():.0e}."
+        yield warning("lost-in-rounding", message, "Its rate is the small difference of much larger terms.")
+
+
+def inputs_run_out(setup: Setup, end: float) -> Iterator[Diagnostic]:
+    start = setup.values.start
+    for quantity in setup.system.of_kind(Kind.INPUT):
+        if (series := quantity.series) and (series.times[0] > start or series.times[-1] < end):
+            message = (
+                f"The input {quantity.name} has data from t = {series.times[0]:g} to {series.times[-1]:g}, but the run "
+                f"goes from {start:g} to {end:g}. Its end values hold beyond its ends."
+            )
+            yield warning(
+                "input-too-short", message, "Add rows for the whole run, if that is not what you mean.", quantity.span
+            )
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def _state_name(setup: Setup, place: int) -> str:
+    if place < setup.n_states:
+        return setup.system.state_names[place]
+    return next(slot.name for slot in setup.layout.within("y") if place < slot.stop)
+
+
+def _has_test(setup: Setup, flow: Flow) -> bool:
+    system = setup.system
+    for body in (flow.rate, *(body for name in system.reach([flow.rate]) for body in system.bodies(name))):
+        for node in walk(body):
+            if isinstance(node, Call) and node.function in ("lt", "le", "gt", "ge", "eq", "ne", "floor", "ceil", "mod"):
+                if any(name in system.state_offsets for name in system.reach([node])):
+                    return True
+    return False
+
+
+def _rates(setup: Setup, run: Integration, y: Array, side: float) -> dict[str, Array]:
+    t = run.state.t
+    run.prepare(t, side * run.nudge(t))
+    outputs = run.call("outputs", t, y, np.zeros(setup.layout.sizes["outputs"]))
+    return {flow.name: outputs[setup.slice(output_of(flow.name))] for flow in setup.system.flows}
+
+
+def _drain(setup: Setup, run: Integration, place: int) -> Flow | None:
+    """The flow that takes most out of a state that has just run empty, or the event's that took too much."""
+    system, y = setup.system, run.arrays["y"]
+    name = next(slot.name for slot in setup.layout.within("y") if place < slot.stop)
+    if run.state.order == 0 and run.state.firings and y[place] < -1e-9 * run.arrays["largest"][place]:
+        transfers = (flow for event in system.events for flow in event.transfers)
+        return next((flow for flow in transfers if any(end.state.name == name for end in flow.sources)), None)
+    rates, slot, changes = _rates(setup, run, y, 1.0), setup.layout.slots[name], {}
+    for flow in system.flows:
+        passes = setup.values.evaluate.passes(flow.loop)
+        rate = rates[flow.name][passes.flat(flow.loop.subscripts, system.shape(flow.loop.indices))]
+        hits = [(ref, count) for ref, count in flow.changes if ref.name == name]
+        if hits:
+            changes[flow.name] = sum(
+                float(count) * np.sum(rate, where=slot.offset + passes.flat(ref.subscripts, slot.shape) == place)
+                for ref, count in hits
+            )
+    return system.flow[min(changes, key=changes.__getitem__)] if changes else None
+
+
+def _not_finite(setup: Setup, run: Integration) -> Diagnostic:
+    """The fault lies at the present state, or else just ahead of it."""
+    s, system = run.state, setup.system
+    y, f = run.arrays["y"], np.nan_to_num(run.arrays["f"])
+    held = {
+        name: y[setup.slice(name)].reshape(setup.layout.slots[name].shape)
+        for name in setup.program.held
+        if name in system.quantity
+    }
+    changed = with_values(system, held)
+    parts: list[tuple[str, Expr, Loop, Flow | None]] = [
+        (f"The flow `{show_flow(flow, system)}`", flow.rate, flow.loop, flow) for flow in system.flows
+    ]
+    spans = [flow.span for flow in system.flows]
+    for event in system.events:
+        pieces = [(piece.value, piece.loop) for piece in event.assignments] + [
+            (flow.rate, flow.loop) for flow in event.transfers
+        ]
+        pieces += [(event.trigger.test, ONCE)] if isinstance(event.trigger, When) else []
+        parts += [("This event", value, nested(event.loop, loop), None) for value, loop in pieces]
+        spans += [event.span] * len(pieces)
+    for ahead in (0.0, 1e-12 * (s.end - s.start), 1e-7 * (s.end - s.start)):
+        values = Values(changed, (y + ahead * f)[: setup.n_states], s.t + ahead)
+        for (subject, expr, loop, _), span in zip(parts, spans, strict=True):
+            if cause := _cause_in_loop(values, expr, loop):
+                hint = "Guard it, as in `if(N > 0, I/N, 0)`, or change the values that lead there."
+                return error("not-finite", f"{subject} is not a number at t = {s.t:.6g}: {cause}.", hint, span)
+    rates = _rates(setup, run, y, 1.0)
+    flow = next((flow for flow in system.flows if not np.isfinite(rates[flow.name]).all()), None)
+    flow = flow or next(
+        (flow for flow in system.flows if any(isinstance(node, Past) for node in walk(flow.rate))), None
+    )
+    subject = f"The flow `{show_flow(flow, system)}`" if flow and s.n == setup.program.dynamic else "A rate or the cost"
+    hint = "Look for a division by zero, or the root or logarithm of a negative number, in its past values too."
+    return error("not-finite", f"{subject} is not a number at t = {s.t:.6g}.", hint, flow and flow.span)
+
+
+def _cause_in_loop(values: Values, expr: Expr, loop: Loop) -> str | None:
+    passes = values.evaluate.passes(loop)
+    suspects = [
+        expr,
+        *(
+            arg
+            for node in walk(expr)
+            if isinstance(node, Call) and node.function in ("lt", "le", "gt", "ge")
+            for arg in node.args
+            if not free_variables(arg) - set(passes.positions)
+        ),
+    ]
+    for suspect in suspects:
+        for place in np.flatnonzero(~np.isfinite(values.evaluate(suspect, passes)))[:1]:
+            at = {variable: Subscript(None, int(positions[place])) for variable, positions in passes.positions.items()}
+            return _cause(values, rebind(suspect, at))
+    return None
+
+
+def _cause(values: Values, expr: Expr) -> str:
+    """Why an expression with no free variable is no finite number."""
+    system = values.system
+    if isinstance(expr, Sum):
+        return _cause_in_loop(values, expr.body, expr.loop) or "a sum overflows"
+    if isinstance(expr, Ref) and system.bodies(expr.name):
+        pieces = (
+            [(flow.rate, flow.loop)]
+            if (flow := system.flow.get(expr.name))
+            else [(piece.value, piece.loop) for piece in system.quantity[expr.name].definitions]
+        )
+        return next(filter(None, (_cause_in_loop(values, *piece) for piece in pieces)), f"{expr.name} overflows")
+    parts = children(expr)
+    if isinstance(expr, Call) and expr.function == "if":
+        parts = (parts[1] if values.number(parts[0]) else parts[2],)
+    for part in parts:
+        if not math.isfinite(values.number(part)):
+            return _cause(values, part)
+    if isinstance(expr, Call) and expr.function in ("div", "mod"):
+        return f"{show(expr.args[1], system)} is zero"
+    if isinstance(expr, Call) and expr.function in ("sqrt", "log", "log10", "pow") and values.number(parts[0]) <= 0:
+        return (
+            f"{show(parts[0], system)} is {'negative' if values.number(parts[0]) else 'zero'} in {show(expr, system)}"
+        )
+    return f"{show(expr, system)} overflows"

@@ -1,0 +1,199 @@
+"""One run of a model."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from compdsl.codegen.program.assemble import FINAL_COST, RUNNING_COST, output_of
+from compdsl.diagnostics import Diagnostic, InputError, ModelError, error, nearest
+from compdsl.ir.declarations import Kind
+from compdsl.ir.expressions import Array
+from compdsl.ir.settings import find_element
+from compdsl.ir.system import System
+from compdsl.results.run import Catalogue, Run
+from compdsl.runtime.setup import Setup
+from compdsl.semantics.dates import days_in
+from compdsl.solvers.integration import DEFAULT_MAX_STEPS, METHODS, Integration
+from compdsl.solvers.state import DONE
+from compdsl.studies import run_faults
+from compdsl.studies.times import MOST_OUTPUT_VALUES, declared_times, given_times, span_of
+
+Progress = Callable[[float], None]
+
+
+def simulate(
+    system: System,
+    *,
+    times: Any = None,
+    rtol: float = 1e-8,
+    atol: float | None = None,
+    method: str = "auto",
+    kernels: str | None = None,
+    max_steps: int = DEFAULT_MAX_STEPS,
+    progress: Progress | None = None,
+) -> Run:
+    """`kernels` is the text of a `kernels.py` to run in place of a fresh one."""
+    return Simulation(system, rtol, atol, method, kernels, max_steps).run(times, progress)
+
+
+class Simulation:
+    """A model with its values and solver options, ready to run many times.
+
+    A run keeps only the states. Anything else comes from repeating it, which takes the very same steps.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        rtol: float = 1e-8,
+        atol: float | None = None,
+        method: str = "auto",
+        kernels: str | None = None,
+        max_steps: int = DEFAULT_MAX_STEPS,
+    ) -> None:
+        self._arguments = (system, rtol, atol, method, kernels, max_steps)
+        self.system, self.rtol = system, _tolerance("rtol", rtol, 1e-14, 0.1)
+        self.atol = None if atol is None else _tolerance("atol", atol, 1e-300, math.inf)
+        self.method, self.max_steps = _method(method), max_steps
+        self.setup = Setup(system, kernels)
+        self._problem = self.setup.problem()
+        self._idle: list[Integration] = []
+        run_faults.check_method(self.method, self._problem)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
+
+    def run(self, times: Any = None, progress: Progress | None = None) -> Run:
+        times = declared_times(self.setup.values) if times is None else given_times(times, self.setup.values)
+        values = self._table(times, self.setup.n_states)
+        integration = self._integrate(times, values, progress=progress)
+        s = integration.state
+        stats = (s.steps, s.rejected, s.stiff_steps, s.evaluations, s.firings)
+        run = Run(times, values, self, stats, integration.arrays["peaks"].copy(), s.remarks > 0)
+        self._idle.append(integration)
+        return run
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        system, time = self.system, self.system.time
+        kinds = {quantity.name: quantity.kind.value for quantity in system.quantities}
+        kinds |= {flow.name: "flow" for flow in system.flows if flow.named}
+        kinds |= {observation.name: "observation" for observation in system.observations}
+        descriptions = {quantity.name: quantity.description for quantity in system.quantities}
+        unit = time.unit if time else ""
+        day = float(days_in(unit) or 0) if time and time.origin else 0.0
+        origin = time.origin if time and day else None
+        return Catalogue(system.title or system.name, system.state_names, kinds, descriptions, unit, origin, day)
+
+    def elements(self, name: str) -> list[str]:
+        whole, positions = find_element(self.system, name, self._indices)
+        if positions:
+            return [self.system.element_name(whole, self._indices[whole], positions)]
+        return list(self.system.element_names(whole, self._indices[whole]))
+
+    def series(self, name: str, times: Array, values: Array) -> Array:
+        whole, positions = find_element(self.system, name, self._indices)
+        slots, shape = self.setup.layout.slots, (len(times), *self.system.shape(self._indices[whole]))
+        if whole in self.system.state_offsets:
+            found = values[:, self.setup.slice(whole)]
+        elif output_of(whole) in slots:
+            self._require(whole)
+            found = self.output(whole, times)
+        elif whole in self.setup.program.held:
+            found = self._table(times, slots[whole].stop)
+            self._idle.append(self._integrate(times, found))
+            found = found[:, self.setup.slice(whole)]
+        else:
+            self._require(whole)
+            found = np.tile(self.setup.values[whole].ravel(), (len(times), 1))
+        picked: Array = found.reshape(shape)[(slice(None), *positions)]
+        return picked
+
+    def output(self, name: str, times: Array) -> Array:
+        """Time × the elements of a flow, `let`, input or observation."""
+        slot = self.setup.layout.slots[output_of(name)]
+        found = self._table(times, slot.size)
+        self._idle.append(self._integrate(times, found, slot.offset))
+        return found
+
+    def cost(self, times: Array) -> float | None:
+        if (objective := self.system.objective) is None:
+            return None
+        self.setup.values.require(self.system.reach([objective.running, objective.final]))
+        end = np.array([span_of(self.setup.values)[1] if self.system.time else times[-1]])
+        integration, final = Integration(self._problem, self.setup.slice(RUNNING_COST).stop), np.zeros((1, 1))
+        self._integrate(end, final, self.setup.slice(output_of(FINAL_COST)).start, integration)
+        return float(integration.arrays["y"][self.setup.slice(RUNNING_COST).start] + final[0, 0])
+
+    def warnings(self, times: Array, remarkable: bool) -> tuple[Diagnostic, ...]:
+        found = (*self.system.warnings, *run_faults.inputs_run_out(self.setup, float(times[-1])))
+        if not remarkable:
+            return found
+        return (*found, *run_faults.remarks(self.setup, self._run_until(times[-1]), self._run_until))
+
+    def _run_until(self, time: float) -> Integration:
+        return self._integrate(np.array([time]), np.zeros((1, 0)))
+
+    def _integrate(
+        self,
+        times: Array,
+        out: Array,
+        first_output: int | None = None,
+        integration: Integration | None = None,
+        progress: Progress | None = None,
+    ) -> Integration:
+        """The caller may hand the integration back to `_idle` when it has read it."""
+        if integration is None:
+            try:
+                integration = self._idle.pop()
+            except IndexError:
+                integration = Integration(self._problem, self.setup.program.dynamic)
+        if not times.flags.writeable:
+            times = times.copy()
+        integration.begin(times[-1], rtol=self.rtol, atol=self.atol, method=self.method, max_steps=self.max_steps)
+        integration.write_to(times, out, first_output, self.setup.layout.sizes["outputs"])
+        status = integration.resume(progress)
+        if status != DONE:
+            raise ModelError(run_faults.failure(self.setup, integration, status))
+        return integration
+
+    @cached_property
+    def _indices(self) -> dict[str, tuple[str, ...]]:
+        indices = {quantity.name: quantity.indices for quantity in self.system.quantities}
+        return indices | {each.name: each.loop.indices for each in (*self.system.flows, *self.system.observations)}
+
+    def _require(self, name: str) -> None:
+        means = [observation.mean for observation in self.system.observations if observation.name == name]
+        known = self.system.quantity.keys()
+        used = self.system.reach(means or self.system.bodies(name)) + [name] * (not means)
+        self.setup.values.require(
+            each for each in used if each in known and self.system.quantity[each].kind is not Kind.LET
+        )
+
+    @staticmethod
+    def _table(times: Array, columns: int) -> Array:
+        if len(times) * columns > MOST_OUTPUT_VALUES:
+            message = (
+                f"{len(times):,} times of {columns:,} values each pass the limit of {MOST_OUTPUT_VALUES:,} numbers."
+            )
+            raise InputError(error("bad-times", message, "Ask for fewer times."))
+        return np.empty((len(times), columns))
+
+
+def _tolerance(name: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, int | float | np.floating) and low <= value <= high and math.isfinite(value):
+        return float(value)
+    hint = f"Give a number from {low:g} to {high:g}." if high < math.inf else "Give a number above 0, or leave it out."
+    raise InputError(error("bad-solver-option", f"{name} cannot be {value!r}.", hint))
+
+
+def _method(name: Any) -> str:
+    spellings = {method.lower(): method for method in METHODS} | {"dop853": "explicit", "rodas5p": "stiff"}
+    if str(name).lower() in spellings:
+        return spellings[str(name).lower()]
+    guess = nearest(str(name), METHODS)
+    hint = f"Did you mean `{guess}`?" if guess else f"Choose from: {', '.join(METHODS)}."
+    raise InputError(error("bad-solver-option", f"There is no method `{name}`.", hint))
