@@ -127,7 +127,8 @@ def report_stray(line: Tokens, before: Sequence[nodes.Statement], faults: Faults
         faults.add(error("unknown-statement", "`fix` stands only in a scenario", hint, span))
     else:
         keywords = ", ".join(sorted({*ITEM_RULES, *STATEMENT_RULES} - {"extends"})).replace("subject", "subject to")
-        hint = f"start a remark with `#`. A statement is a flow, an equation, or starts with one of:\n{fill(keywords, 100)}"
+        listed = fill(keywords, 100)
+        hint = "start a remark with `#`. A statement is a flow, an equation, or starts with one of:\n" + listed
         if word_at(line, 0) in ("flow", "flows", "equations", "transitions", "reactions", "events", "end"):
             hint = "flows, equations and events each stand on a line of their own, with nothing around them"
         faults.add(error("unknown-statement", f"no statement starts with `{first.typed}`", hint, span))

@@ -212,7 +212,7 @@ def _times(site: Site) -> Iterator[Repair]:
 
 def _signs(site: Site) -> Iterator[Repair]:
     place, kind = site.place, site.kind()
-    if kind == "." and site.word(-1) in ("np", "numpy", "math", "sp", "sympy"):
+    if kind == "." and site.word(1) and site.word(-1) in ("np", "numpy", "math", "sp", "sympy"):
         yield swap(site, "foreign-syntax", "a function needs no prefix", place - 1, place + 2, site.word(1), sure=True)
     if kind == "." and site.word(1) in ("csv", "xlsx", "txt", "tsv") and (opener := site.open_bracket()) is not None:
         text = quote(site.typed(opener + 1, place + 2))

@@ -59,3 +59,9 @@ def test_token_soup(text):
 @given(mutated())
 def test_mutated_specs(text):
     check(text)
+
+
+def test_every_slip_cut_short():
+    for wrong, _ in CORRECTIONS:
+        for end in range(len(wrong)):
+            check(wrong[:end])
