@@ -1,0 +1,37 @@
+"""`compdsl explain`."""
+
+import textwrap
+from typing import Annotated
+
+import typer
+
+from compdsl.cli import output
+from compdsl.cli.options import Json
+from compdsl.diagnostics import InputError, error, nearest
+from compdsl.diagnostics.catalogue import explanations
+
+
+def command(
+    code: Annotated[
+        str | None, typer.Argument(metavar="[CODE]", help="The word in square brackets in a message.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Say what a message means and how to mend it. Without a code, list them all."""
+    texts = dict(sorted(explanations().items()))
+    if code is not None:
+        code = code.strip("[]: ").lower().replace("_", "-")
+        if code not in texts:
+            guess = nearest(code, texts)
+            hint = f"Did you mean `{guess}`?" if guess else "`compdsl explain` lists the codes."
+            raise InputError(error("unknown-code", f"No message has the code `{code}`.", hint))
+        texts = {code: texts[code]}
+    if as_json:
+        output.say_json(explanations=texts)
+    elif code is not None:
+        output.say(code, "", texts[code])
+    else:
+        room = max(30, output.width() - max(map(len, texts)) - 2)
+        openings = {name: text.split("\n\n")[0].replace("\n", " ").split(". ")[0] for name, text in texts.items()}
+        rows = [(name, textwrap.shorten(text, room, placeholder=" ...")) for name, text in openings.items()]
+        output.say(*output.table(rows, left=2))

@@ -1,0 +1,156 @@
+"""Names, numbers and times as people type them on a command line. They are spelt as in a spec."""
+
+import math
+import operator
+import re
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from compdsl.diagnostics import InputError, error
+from compdsl.ir.expressions import Array
+from compdsl.ir.system import System
+from compdsl.semantics.dates import days_in
+from compdsl.studies.times import MOST_OUTPUT_TIMES
+from compdsl.syntax import nodes, normalise_name, parse_expression
+
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_NEXT_SETTING = re.compile(r"[,;]\s*(?=[^\W\d]\w*(?:\[[^\]]*\])?\s*=)")
+_COMMA_IN_NUMBER = re.compile(r"[-+]?\d[\d.]*(,\d+)+([eE][-+]?\d+)?")
+_OTHER_DATE = re.compile(r"\d{1,2}([-/.])\d{1,2}\1(\d{2}|\d{4})|\d{4}([/.])\d{1,2}\3\d{1,2}")
+_TIMES_HINT = "Write START:STOP:STEP, as in 0:90:0.5, or a list, as in 1,5,9. Decimals take a point."
+
+
+def parse_names(texts: Iterable[str], system: System) -> list[str]:
+    """The names in comma lists such as `E,I[old],C[young,old]`."""
+    parts = [part for text in texts for part in re.findall(r"(?:\[[^\]]*\]|[^,])+", text) if part.strip()]
+    return list(dict.fromkeys(_spell(part, system) for part in parts))
+
+
+def parse_settings(text: str, system: System) -> list[tuple[str, Any]]:
+    """The names and values in `beta=0.3` or `beta=0.3,size=[1,2]`."""
+    settings = []
+    for part in _NEXT_SETTING.split(text):
+        name, equals, value = (piece.strip() for piece in part.rpartition("="))
+        if not (name and equals and value):
+            hint = "Write --set NAME=VALUE with no spaces, as in --set beta=0.3."
+            raise InputError(error("bad-setting", f"`--set {part}` needs a name, `=` and a value.", hint))
+        if _COMMA_IN_NUMBER.fullmatch(value):
+            message = f"The comma in `--set {name}={value}` cannot stand in a number."
+            raise InputError(error("bad-setting", message, f"Write {_without_comma(name, value)}."))
+        try:
+            settings.append((_spell(name, system), _floats(_read(value, system))))
+        except ValueError as fault:
+            hint = "Give a number such as 0.3, 2e-5 or 1/7, or a list such as [1,2,3]. A formula belongs in a scenario."
+            raise InputError(error("bad-setting", f"In `--set {part}`, {fault}.", hint)) from None
+    return settings
+
+
+def parse_times(text: str, system: System) -> Array:
+    """The rising times in a comma list of numbers, dates and ranges."""
+    try:
+        if text.strip().startswith("[") and text.strip().endswith("]"):
+            text = text.strip()[1:-1]
+        ranges = [_range(part, system) for part in text.split(",")]
+        if sum(count for _, _, count in ranges) > MOST_OUTPUT_TIMES:
+            raise ValueError(f"there are more than {MOST_OUTPUT_TIMES:,} times")
+        times = np.concatenate([_grid(*part) for part in ranges])
+        if (falls := np.flatnonzero(np.diff(times) < 0)).size:
+            raise ValueError(f"the times must rise, but {times[falls[0] + 1]:g} comes after {times[falls[0]]:g}")
+    except ValueError as fault:
+        raise InputError(error("bad-times", f"In `--times {text}`, {fault}.", _TIMES_HINT)) from None
+    return np.unique(times)
+
+
+def _range(text: str, system: System) -> tuple[Fraction, Fraction, int]:
+    """The first time, the step and the count."""
+    if re.fullmatch(r"\s*\d+-\d+\s*", text):
+        raise ValueError(f"`{text}` should be `{text.replace('-', ':')}`")
+    parts = [_read(part, system) for part in re.split(r":|\.\.", text)]
+    if len(parts) > 3 or not all(isinstance(part, Fraction) for part in parts):
+        raise ValueError(f"`{text}` is neither a time nor a range")
+    if len(parts) == 1:
+        return parts[0], Fraction(1), 1
+    start, stop, step = (*parts, Fraction(1))[:3]
+    if stop < start:
+        raise ValueError("the range stops before it starts")
+    if step <= 0:
+        raise ValueError("the step must be above 0")
+    if step > stop - start > 0:
+        raise ValueError(f"the step of {float(step):g} is longer than the range")
+    return start, step, (stop - start) // step + 1
+
+
+def _grid(start: Fraction, step: Fraction, count: int) -> Array:
+    """Whole numbers over one denominator, so that the third tenth is 0.3 and not 0.30000000000000004."""
+    denominator = math.lcm(start.denominator, step.denominator)
+    first, stride = int(start * denominator), int(step * denominator)
+    return np.fromiter(((first + k * stride) / denominator for k in range(count)), np.float64, count)
+
+
+def _read(text: str, system: System) -> Any:
+    """An exact number, or nested lists of them. A ValueError says why there is none."""
+    text = text.strip()
+    if _OTHER_DATE.fullmatch(text):
+        raise ValueError(f"`{text}` looks like a date, and a date is written as 2021-08-31")
+    node, _ = parse_expression(text)
+    try:
+        return _value(node, system)
+    except (ArithmeticError, TypeError):
+        raise ValueError(f"`{text}` is not a number" if text else "a number is missing") from None
+
+
+def _value(node: nodes.Expr | None, system: System) -> Any:
+    match node:
+        case nodes.Number():
+            return node.value
+        case nodes.Date():
+            return _time_of(node, system)
+        case nodes.List():
+            return [_value(item, system) for item in node.items]
+        case nodes.Negative():
+            return -_value(node.operand, system)
+        case nodes.Power():
+            return Fraction(float(_value(node.base, system)) ** float(_value(node.exponent, system)))
+        case nodes.Sum() | nodes.Product():
+            total, *others = (Fraction(_value(operand, system)) for operand in node.operands)
+            for sign, other in zip(node.operators, others, strict=True):
+                total = _OPERATORS[sign](total, other)
+                float(total)  # raises where no float can hold it
+            return total
+    raise TypeError
+
+
+def _time_of(node: nodes.Date, system: System) -> Fraction:
+    if system.time is None or system.time.origin is None:
+        raise ValueError(f"a date needs the date of t = 0 in the spec, as in `time 0 .. 90 days from {node.value}`")
+    if (length := days_in(system.time.unit)) is None:
+        raise ValueError(f"a date cannot be counted in {system.time.unit}")
+    return Fraction((node.value - system.time.origin).days) / length
+
+
+def _floats(value: Any) -> Any:
+    return [_floats(item) for item in value] if isinstance(value, list) else float(value)
+
+
+def _without_comma(name: str, value: str) -> str:
+    readings = []
+    if re.fullmatch(r"[-+]?(\d+|[1-9]\d{0,2}(\.\d{3})+),[^,]+", value):
+        readings.append(f"{name}={value.replace('.', '').replace(',', '.')}")
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+", value):
+        readings.append(f"{name}={value.replace(',', '')}")
+    return " or ".join(readings) or f"one number, or {name}=[{value}] for an indexed name"
+
+
+def _spell(text: str, system: System) -> str:
+    """`β[α]` is `beta[alpha]`, but a quoted label keeps whatever letters it has."""
+    name, bracket, rest = text.strip().partition("[")
+    labels = {label for index in system.indices for label in index.labels} if bracket else set()
+
+    def spell_label(found: re.Match[str]) -> str:
+        plain = normalise_name(found[0])
+        return plain if plain in labels and found[0].strip() not in labels else found[0]
+
+    return normalise_name(name) + bracket + re.sub(r"[^,\]]+", spell_label, rest)

@@ -1,0 +1,169 @@
+"""A run as a figure."""
+
+import math
+import os
+import textwrap
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from compdsl.ir.expressions import Array
+from compdsl.reports import style
+from compdsl.reports.formats import picture_format
+from compdsl.reports.series import Family, families
+from compdsl.results.run import Run
+
+_SIZE_RATIO = 20  # a series this much smaller than the largest would look flat beside it
+_MOST_NAMED = 72
+_MOST_IN_BACKGROUND = 200
+_LOG_RANGE = 1e12
+
+
+@dataclass(frozen=True)
+class _Line:
+    label: str
+    values: Array
+    look: int
+
+
+@dataclass(frozen=True)
+class _Panel:
+    title: str
+    lines: Sequence[_Line]
+    background: Array | None = None
+
+
+def plot_run(
+    run: Run, path: str | os.PathLike[str] | None = None, *, show: Iterable[str] | None = None, log: bool = False
+) -> Figure:
+    """Draw the names in `show`, or else the states and observations, and save the figure if there is a `path`.
+
+    Series share a panel only if they are of one kind and of like size. An indexed name has a panel of its own.
+    """
+    if path is not None:
+        picture_format(Path(path))
+    found = families(run, show, most=len(style.LINES))
+    panels = _shared_panels([family for family in found if len(family.elements) == 1], log)
+    panels += [_family_panel(family) for family in found if len(family.elements) > 1]
+    across = 1 if len(panels) <= 3 else 2
+    down = math.ceil(len(panels) / across)
+    dates = run.dates
+    times: Any = run.t if dates is None else np.array(dates, "datetime64[s]")
+    with style.figure(height=3.8 if down == 1 else 0.6 + 2 * down) as figure:
+        figure.suptitle(textwrap.fill(_clean(run.title, 200), 80))
+        for place, panel in enumerate(panels):
+            axes = figure.add_subplot(down, across, place + 1)
+            _draw(axes, times, panel, log)
+            _name(axes, panel, room=108 // across)
+            style.time_axis(axes, _clean(run.time_unit, 40), dated=dates is not None)
+            if place < len(panels) - across:
+                axes.set_xlabel("")
+    if path is not None:
+        style.save(figure, path)
+    return figure
+
+
+def _shared_panels(singles: Sequence[Family], log: bool) -> list[_Panel]:
+    if len(singles) > _MOST_NAMED:
+        names = tuple(single.elements[0] for single in singles)
+        return [_family_panel(Family("", "", "", names, np.hstack([single.values for single in singles])))]
+    sizes = [float(single.sizes[0]) for single in singles]
+    kinds = list(dict.fromkeys(single.kind for single in singles))
+    order = sorted(range(len(singles)), key=lambda k: (kinds.index(singles[k].kind), -sizes[k]))
+    groups: list[list[int]] = []
+    for _, members in groupby(order, key=lambda k: singles[k].kind):
+        groups.append([])
+        for k in members:
+            flattened = groups[-1] and not log and 0 < sizes[k] * _SIZE_RATIO < sizes[groups[-1][0]]
+            if flattened or len(groups[-1]) == len(style.LINES):
+                groups.append([])
+            groups[-1].append(k)
+    # Where there are looks enough, a series keeps its own from one figure of the model to the next.
+    own_looks = len(singles) <= len(style.LINES)
+    return [
+        _Panel(
+            "",
+            [
+                _Line(_caption(singles[k]), singles[k].values[:, 0], k if own_looks else place)
+                for place, k in enumerate(sorted(group))
+            ],
+        )
+        for group in groups
+    ]
+
+
+def _family_panel(family: Family) -> _Panel:
+    labels = [
+        element.removeprefix(f"{family.name}[").removesuffix("]" * bool(family.name)) for element in family.elements
+    ]
+    if len(labels) <= len(style.LINES):
+        return _Panel(_caption(family), [_Line(label, family.values[:, k], k) for k, label in enumerate(labels)])
+    ranks = np.argsort(-family.sizes, kind="stable")
+    named = {"largest": ranks[0], "smallest": ranks[-1]}
+    lines = [_Line(f"{word}: {labels[k]}", family.values[:, k], look) for look, (word, k) in enumerate(named.items())]
+    drawn = ranks[np.linspace(0, len(ranks) - 1, min(len(ranks), _MOST_IN_BACKGROUND)).round().astype(int)]
+    count = f"all {len(ranks)}" if len(drawn) == len(ranks) else f"{len(drawn)} of {len(ranks):,}"
+    return _Panel(f"{_caption(family)} ({count})".strip(), lines, family.values[:, drawn])
+
+
+def _draw(axes: Axes, times: Any, panel: _Panel, log: bool) -> None:
+    if panel.background is not None:
+        axes.plot(times, panel.background, color=style.BACKGROUND_LINE, linewidth=0.5)
+    # Dots show that the straight lines between a few output times are not the model's course.
+    dots: dict[str, Any] = {"marker": "o", "markersize": 3, "clip_on": log} if len(times) <= 20 else {}
+    for line in panel.lines:
+        axes.plot(times, line.values, label=_clean(line.label, 60), **style.LINES[line.look], **dots)
+    values = np.concatenate([line.values for line in panel.lines])
+    lowest, highest = axes.dataLim.intervaly
+    log = log and bool((values > 0).any())
+    style.value_axis(axes, log=log)
+    if log:
+        if axes.dataLim.minposy < highest / _LOG_RANGE:
+            axes.set_ylim(highest / _LOG_RANGE, highest * 3)
+    elif lowest < -1e-6 * abs(highest):
+        axes.axhline(0, color="black", linewidth=0.6)
+    elif lowest < highest / 2:
+        axes.set_ylim(-0.02 * highest, 1.05 * highest)
+
+
+def _name(axes: Axes, panel: _Panel, room: int) -> None:
+    """Names go above the panel, where they hide no line. `room` is its width in letters."""
+    if len(panel.lines) == 1:
+        axes.set_title(_clean(panel.lines[0].label, room - 12))
+        return
+    labels = [_clean(line.label, room - 16) for line in panel.lines]
+    across = max(1, min(len(labels), room // (max(map(len, labels)) + 10)))
+    across = math.ceil(len(labels) / math.ceil(len(labels) / across))
+    # Matplotlib fills a legend by columns, and people read by rows.
+    order = sorted(range(len(labels)), key=lambda k: k % across)
+    drawn = axes.get_lines()[0 if panel.background is None else panel.background.shape[1] :]
+    legend = axes.legend(
+        [drawn[k] for k in order],
+        [""] * len(order),
+        title=_clean(panel.title, room - 12),
+        alignment="left",
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=across,
+        borderaxespad=0.1,
+        borderpad=0.2,
+        columnspacing=1.2,
+    )
+    # Set afterwards, since some versions leave out a label that starts with `_`.
+    for text, k in zip(legend.get_texts(), order, strict=True):
+        text.set_text(labels[k])
+
+
+def _caption(family: Family) -> str:
+    return f"{family.name}: {family.description}" if family.description else family.name
+
+
+def _clean(text: str, most: int) -> str:
+    line = "".join(char if char.isprintable() else " " for char in text)
+    return line if len(line) <= most else line[: most - 1] + "…"

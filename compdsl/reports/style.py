@@ -1,0 +1,114 @@
+"""The one style of every figure: fit for print, safe for colour-blind readers, and legible in grey."""
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import Formatter, MaxNLocator, NullFormatter
+
+from compdsl.reports.formats import picture_format
+from compdsl.tables.files import write_atomically
+
+PAGE_WIDTH = 6.5  # inches: the text of an A4 or Letter page
+
+# Okabe and Ito's colours. Each has a dash of its own, which is what tells them apart in grey.
+LINES: tuple[dict[str, Any], ...] = (
+    {"color": "#0072B2", "linestyle": "solid"},
+    {"color": "#E69F00", "linestyle": (0, (5, 1.6))},
+    {"color": "#000000", "linestyle": (0, (1, 1.3))},
+    {"color": "#009E73", "linestyle": (0, (6, 1.4, 1, 1.4))},
+    {"color": "#D55E00", "linestyle": (0, (2.4, 1.2))},
+    {"color": "#CC79A7", "linestyle": (0, (4, 1.2, 1, 1.2, 1, 1.2))},
+)
+BACKGROUND_LINE = "#9a9a9a"
+
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "text.parse_math": False,
+    "text.usetex": False,
+    "figure.dpi": 120,
+    "figure.facecolor": "white",
+    "figure.titlesize": 10.5,
+    "axes.facecolor": "white",
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.grid": True,
+    "axes.xmargin": 0,
+    "grid.color": "#e6e6e6",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.6,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "legend.handlelength": 3.2,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "compdsl",
+}
+_UNDATED: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+class Picture(Figure):
+    """A matplotlib figure that shows itself in a notebook without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return _render(self, "png", 120)
+
+
+@contextmanager
+def figure(height: float) -> Iterator[Figure]:
+    """A page-wide figure to draw on inside the block. Matplotlib's own settings are as before once it ends."""
+    with matplotlib.rc_context(_SETTINGS):
+        yield Picture(figsize=(PAGE_WIDTH, height), layout="constrained")
+
+
+def save(picture: Figure, path: str | os.PathLike[str]) -> None:
+    write_atomically(path, _render(picture, picture_format(Path(path)), 300))
+
+
+def time_axis(axes: Axes, unit: str, *, dated: bool) -> None:
+    if dated:
+        locator = AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    else:
+        axes.set_xlabel(f"time ({unit})" if unit else "time")
+
+
+def value_axis(axes: Axes, *, log: bool) -> None:
+    if log:
+        axes.set_yscale("log", nonpositive="mask")
+        low, high = axes.get_ylim()
+        if high < 20 * low:
+            axes.yaxis.set_major_locator(MaxNLocator(5))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    axes.yaxis.set_major_formatter(_WholeNumbers())
+
+
+class _WholeNumbers(Formatter):
+    """Each tick carries its whole value, with no offset or power of ten hidden in a corner."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if x == 0 or 1e-4 <= abs(x) < 1e10:
+            return self.fix_minus(f"{x + 0.0:,.12g}")
+        digits, power = f"{x:.7e}".split("e")
+        return self.fix_minus(f"{float(digits):.8g}e{int(power)}")
+
+
+def _render(picture: Figure, kind: str, dpi: int) -> bytes:
+    stream = io.BytesIO()
+    with matplotlib.rc_context(_SETTINGS):
+        picture.savefig(stream, format=kind, dpi=dpi, metadata=_UNDATED.get(kind))
+    return stream.getvalue()
