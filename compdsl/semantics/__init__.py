@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from compdsl import syntax
-from compdsl.diagnostics import Diagnostic, SpecError, note
+from compdsl.diagnostics import Diagnostic, SpecError, error
 from compdsl.ir.system import System
 from compdsl.semantics.assembly import assemble
 from compdsl.semantics.scope import Scope
@@ -44,14 +44,11 @@ def _system(scope: Scope, text: str, file: str, name: str, folder: Path, path: P
         name = head.name.name if head and head.name else name
         system = assemble(scope, merge(scope, chain), model_name(name), (head and head.title) or "")
     findings = _in_reading_order(scope)
-    if system is None or scope.failed:
+    if system is None or scope.failed or scope.failures:
         faults = [finding for finding in findings if finding.severity == "error"]
-        more = [note("too-many-errors", f"{len(faults) - MAX_ERRORS} more faults are not shown.", "Mend these first.")]
-        raise (
-            SpecError(*faults[: MAX_ERRORS + 1])
-            if len(faults) <= MAX_ERRORS + 1
-            else SpecError(*faults[:MAX_ERRORS], *more)
-        )
+        if (more := len(faults) - MAX_ERRORS) > 1:
+            faults[MAX_ERRORS:] = [error("too-many-errors", f"{more} more faults are not shown.", "Mend these first.")]
+        raise SpecError(*faults)
     return replace(system, warnings=tuple(findings))
 
 

@@ -10,6 +10,7 @@ from compdsl.ir.values import Values
 from compdsl.semantics import claims, events, flows, goals, numbers, quantities, symbols
 from compdsl.semantics.dependencies import Dependencies
 from compdsl.semantics.equations import flows_from_equations
+from compdsl.semantics.guards import with_binders
 from compdsl.semantics.magnitudes import magnitude_faults
 from compdsl.semantics.scenarios import scenario
 from compdsl.semantics.scope import UNKNOWN, Role, Scope, Use
@@ -25,8 +26,8 @@ def assemble(scope: Scope, merged: Merged, name: str, title: str) -> System:
     for line in merged.times:
         events.set_calendar(scope, line)
     scope.flows += flows.flows(scope, merged.flows, Role.RATE)
-    system = replace(system, flows=tuple(scope.flows), equations=flows.equations(scope, merged))
-    if system.equations:
+    system = replace(system, flows=tuple(scope.flows))
+    if merged.equations:
         system = _with_flows_of_equations(scope, merged, system)
     system = _with_statements(scope, merged, system)
     dependencies = Dependencies(system)
@@ -62,20 +63,23 @@ def _with_flows_of_equations(scope: Scope, merged: Merged, system: System) -> Sy
 
     So the declarations are read twice. In the first reading such a `let` is `UNKNOWN`; no rate may use it anyway.
     """
+    scope.splitting = True
+    system = replace(system, equations=flows.equations(scope, merged))
     trial = scope.copy()
+    scope.splitting = False
     draft = replace(system, quantities=_declared(trial, merged))
     sound = _check_structure(trial, Dependencies(draft), trial.uses + scope.uses)
     used = draft.reach(one.value for one in draft.equations)
     unread = {one.name for one in draft.of_kind(Kind.LET) if not one.definitions} | {UNKNOWN.name}
     if not sound or scope.failed or unread.intersection(used):
-        scope.report(*(found for found in trial.findings if found.code not in ("no-match", "several-matches")))
+        scope.report(*(found for found in trial.findings if found.code not in ("nothing-matches", "several-matches")))
         if not scope.failed:
             scope.report(*trial.findings)
         return system
     with scope.attempt():
         derived, findings = flows_from_equations(draft)
         scope.report(*findings)
-        scope.flows += derived
+        scope.flows += [replace(one, rate=with_binders(scope, one.rate, (one.loop,), one.span)) for one in derived]
     return replace(system, flows=tuple(scope.flows))
 
 

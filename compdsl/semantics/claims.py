@@ -44,7 +44,8 @@ def _last_digit(text: str) -> Fraction:
 
 def _expectation(scope: Scope, node: nodes.Expect) -> Claim:
     place = each(scope, [node.subject], node.span)
-    found = Claim("value", expression(scope, node.value, Role.EXPECTED, place), loop=place.loop, span=node.span)
+    expected = expression(scope, node.value, Role.OUTCOME if node.at else Role.EXPECTED, place)
+    found = Claim("value", expected, loop=place.loop, span=node.span)
     if node.equilibrium:
         if node.at or not isinstance(node.subject, nodes.Name):
             hint = f"Write `expect {node.equilibrium} S = ...`, with no `at`."

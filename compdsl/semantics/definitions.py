@@ -14,7 +14,7 @@ from compdsl.semantics import subscripts
 from compdsl.semantics.data import file_array, is_file
 from compdsl.semantics.expressions import expression, with_condition
 from compdsl.semantics.scope import TOP, Place, Role, Scope
-from compdsl.semantics.trees import line_of, literal, typed, word
+from compdsl.semantics.trees import line_of, literal, mentions, typed, word
 from compdsl.syntax import nodes
 
 _TABULAR = (Role.PARAMETER, Role.INITIAL)
@@ -121,7 +121,7 @@ def _leaves(scope: Scope, node: nodes.Expr, indices: tuple[str, ...], to: Target
             yield from _leaves(scope, item, indices[1:], to)
         return
     given = f"a list of {len(node.items)}" if isinstance(node, nodes.List) else "a single value"
-    wanted = f"a list of {size}, one for each `{indices[0]}`," if indices else "a single value"
+    wanted = f"a list of {size} (one for each `{indices[0]}`)" if indices else "a single value"
     hint = "A list has one level for each index, and the first index is the row."
     if not to.place.loop.binders:
         hint = f"For several values give `{to.ref.name}` an index. A range is written `in [low, high]`."
@@ -199,12 +199,15 @@ def items_of(scope: Scope, items: Sequence[nodes.Declaration | nodes.Assignment]
     for _, to in given:
         refuse_offsets(to)
     given = [(item, to) for item, to in given if item.value is not None]
+    name = items[0].target.name
+    # An item that is overridden still counts where a later one starts from it: `I[old] = 2*I[old]`.
+    builds_up = role is not Role.LET and any(mentions(item.value, name) for item in items[1:] if item.value)
     found = []
-    for (item, _), kept in zip(
+    for (item, to), kept in zip(
         given, overriding(scope, [to for _, to in given], disjoint=role is Role.LET), strict=True
     ):
-        if kept and item.value:
-            found += assigned(scope, kept, item.value, role)
+        if (kept or builds_up) and item.value:
+            found += assigned(scope, kept or to, item.value, role)
     return tuple(found)
 
 

@@ -16,7 +16,7 @@ CHANGING = frozenset({"time", "state", "input", "control", "past", "moved"})
 
 _STEADY = CHANGING | {"assigned", "initial"}
 _STEADY_HINT = "Use numbers, and parameters that no event assigns."
-_OUTPUTS_HINT = "They serve `observe`, `expect` and output. To feed a count back, add a state under `variables`."
+_OUTPUTS_HINT = "These serve `observe`, `expect` and output. To feed a count back, add a state under `variables`."
 _RULES: dict[Role, tuple[Iterable[str], str]] = {
     **dict.fromkeys((Role.RATE, Role.TEST, Role.ACTION, Role.GOAL, Role.PAST), (["moved"], _OUTPUTS_HINT)),
     **dict.fromkeys((Role.DELAY, Role.WINDOW, Role.PERIOD, Role.AFTER), (_STEADY, _STEADY_HINT)),
@@ -25,6 +25,7 @@ _RULES: dict[Role, tuple[Iterable[str], str]] = {
     Role.INITIAL: (["past", "moved"], "Use numbers, parameters and other initial values."),
     Role.HISTORY: (["input", "control", "past", "moved"], "Use `t`, numbers, parameters and initial values."),
     Role.CONSTANT: (CHANGING, "Use numbers and parameters."),
+    Role.OUTCOME: (CHANGING - {"control"}, "Move what changes to the left: `expect S + I at 50 = 1000`."),
     Role.EXPECTED: (["time", "past", "moved"], "Use numbers and parameters."),
 }
 _WHAT = {
@@ -85,7 +86,7 @@ class Dependencies:
             trait = "moved" if "moved" in traits else trait
             source, via = traits[trait]
             message = f"{use.role.value} cannot use {_WHAT[trait].format(source)}"
-            message += "." if via == source else f", as this does through `{via}`."
+            message += "." if via == source else f". It comes in through `{via}`."
             if trait == "moved":
                 return error("output-only", message, _OUTPUTS_HINT, use.span)
             return error("not-constant", message, hint, use.span)

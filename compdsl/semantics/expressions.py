@@ -11,25 +11,21 @@ from compdsl.ir.expressions import (
     SMOOTH_FUNCTIONS,
     TIME,
     ZERO,
-    Call,
     Constant,
     Expr,
     Moved,
     Number,
     Past,
-    Position,
     Sum,
     children,
-    free_variables,
     position_of,
-    walk,
 )
-from compdsl.semantics import subscripts
+from compdsl.semantics import guards, subscripts
 from compdsl.semantics.dates import refuse_other_dates, time_of
 from compdsl.semantics.hints import lookup, wrong_kind
 from compdsl.semantics.references import element, flow_between, inlined, moved_flow
 from compdsl.semantics.scope import TOP, UNKNOWN, Place, Reported, Role, Scope, Use
-from compdsl.semantics.trees import conjuncts, descend, integer, mentions_time, parts, signed_terms, typed, word
+from compdsl.semantics.trees import conjuncts, descend, integer, mentions, parts, signed_terms, typed, word
 from compdsl.syntax import nodes
 from compdsl.syntax.limits import MAX_NESTING
 
@@ -65,7 +61,7 @@ def with_condition(scope: Scope, place: Place, loop: nodes.Loop | None) -> tuple
         test = _Reader(scope, place).whole(node, Role.OUTPUT)
         if scope.failures > failures:
             raise Reported
-        if free_variables(test) and all(isinstance(part, Call | Position | Number) for part in walk(test)):
+        if guards.is_about_labels(test):
             place = place.restricted(test)
         else:
             others.append(node)
@@ -111,6 +107,8 @@ class _Reader:
             if _depth(expr) > 2 * MAX_NESTING:
                 message = f"This expression is more than {2 * MAX_NESTING} operations deep."
                 raise SpecError(error("model-too-large", message, "Give parts of it names with `let`.", span))
+            if not (self.scope.splitting and role in (Role.RATE, Role.LET)):
+                expr = guards.with_binders(self.scope, expr, self.place.loops, span)
             self.scope.uses.append(Use(role, expr, self.place.loops, span))
             return expr
         return UNKNOWN
@@ -271,7 +269,16 @@ class _Reader:
             }.get(name, "Commas part the arguments, and a decimal has a point.")
             message = f"`{name}` takes {_ARITY.get(name, 'at least 2')} argument(s), not {len(node.args)}."
             raise SpecError(error("bad-arguments", message, hint, node.span))
+        if name == "if":
+            return self._if(*node.args)
         return Constant("pi") if name == "pi" else call("log" if name == "ln" else name, *map(self.read, node.args))
+
+    def _if(self, test_node: nodes.Expr, then: nodes.Expr, otherwise: nodes.Expr) -> Expr:
+        test = self.read(test_node)
+        if _depth(test) > MAX_NESTING or not guards.is_about_labels(test):
+            return call("if", test, self.read(then), self.read(otherwise))
+        holds, fails = (_Reader(self.scope, self.place.restricted(one)) for one in (test, call("not", test)))
+        return guards.choice(test, holds.read(then), fails.read(otherwise))
 
     def _unknown_function(self, node: nodes.Call) -> SpecError:
         name = node.function.name
@@ -296,7 +303,7 @@ class _Reader:
         symbol, name = self.scope.symbols[node.function.name], typed(node.function.span)
         if len(node.args) == 1 and word(node.args[0]) == "t":
             return self._name(node.function)
-        if len(node.args) != 1 or not mentions_time(node.args[0]):
+        if len(node.args) != 1 or not mentions(node.args[0], "t"):
             more = f" Its earlier value is `{name}(t - delay)`." if symbol.is_state else ""
             if symbol.indices and not node.function.subscripts:
                 more += f" An element is `{name}[{', '.join(symbol.indices)}]`."
@@ -305,7 +312,7 @@ class _Reader:
             raise self._not_a_function(node, f"{symbol.described}, which has no past", " To delay it, make it a state.")
         terms = signed_terms(node.args[0])
         others = [(minus, term) for minus, term in terms if minus or word(term) != "t"]
-        if len(others) != len(terms) - 1 or any(mentions_time(term) for _, term in others):
+        if len(others) != len(terms) - 1 or any(mentions(term, "t") for _, term in others):
             hint = f"Write `{name}(t - delay)` with a constant delay, or `{name}*(...)` to multiply."
             raise SpecError(error("bad-delay", "This time is not `t` minus a constant delay.", hint, node.args[0].span))
         if others and not any(minus for minus, _ in others):

@@ -1,5 +1,6 @@
 """Flows, in the diagram and in events, and equations as typed."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
@@ -20,7 +21,7 @@ from compdsl.syntax import nodes
 
 def flows(scope: Scope, written: Iterable[nodes.Flow], role: Role, outer: Place = TOP) -> tuple[Flow, ...]:
     found: dict[str, Flow] = {}
-    taken = {flow.name for flow in scope.flows + scope.transfers}
+    taken = Counter(flow.name.partition(" (")[0] for flow in scope.flows + scope.transfers)
     seen: dict[Flow, nodes.Flow] = {}
     for node in written:
         with scope.attempt(*([node.name.name] if node.name else [])):
@@ -30,18 +31,14 @@ def flows(scope: Scope, written: Iterable[nodes.Flow], role: Role, outer: Place 
                 scope.report(warning("duplicate", message, "Delete one, or name each with `as`.", node.span))
             if not flow.named or flow.name in scope.broken:
                 flow = replace(flow, name=_free_name(flow, taken), named=False)
-            taken.add(flow.name)
             found[flow.name] = flow
     return tuple(found.values())
 
 
-def _free_name(flow: Flow, taken: set[str]) -> str:
+def _free_name(flow: Flow, taken: Counter[str]) -> str:
     stem = " -> ".join(" + ".join(end.state.name for end in side) for side in (flow.sources, flow.targets)).strip()
-    name, count = stem, 1
-    while name in taken:
-        count += 1
-        name = f"{stem} ({count})"
-    return name
+    taken[stem] += 1
+    return stem if taken[stem] == 1 else f"{stem} ({taken[stem]})"
 
 
 def _flow(scope: Scope, node: nodes.Flow, role: Role, outer: Place) -> Flow:

@@ -36,7 +36,7 @@ def flow_between(scope: Scope, ends: nodes.Ends, *, continuous: bool = False) ->
         hint = "Name the one that you mean with `as`, and use its name" + (f": {listed(names)}." if names else ".")
         raise SpecError(error("several-matches", f"{len(found)} flows are `{typed(ends.span)}`.", hint, ends.span))
     hint = f"The flows are {listed([f'`{flow.name}`' for flow in scope.flows])}." if scope.flows else ""
-    raise SpecError(error("no-match", f"No flow is `{typed(ends.span)}`.", hint, ends.span))
+    raise SpecError(error("nothing-matches", f"No flow is `{typed(ends.span)}`.", hint, ends.span))
 
 
 def moved_flow(scope: Scope, place: Place, node: nodes.Name | nodes.Ends) -> Ref:

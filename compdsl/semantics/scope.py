@@ -33,9 +33,10 @@ class Role(Enum):
     AFTER = "The wait after `when`"
     TEST = "The test of an event"
     ACTION = "An event's action"
-    CONSTANT = "A range, distribution or weight"
+    CONSTANT = "A range, distribution, weight or bound"
     GOAL = "An objective, constraint or conserved total"
-    EXPECTED = "An expected value"
+    EXPECTED = "A value at an equilibrium, or of R0 or the cost,"
+    OUTCOME = "The value expected at a time"
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,10 @@ class Reported(InputError):
 
 @dataclass
 class Scope:
-    """`broken` names had a fault where they were declared, and `removed` ones were deleted by a variant."""
+    """`broken` names had a fault where they were declared, and `removed` ones were deleted by a variant.
+
+    While `splitting`, rates and `let`s are read for splitting equations into flows; see `guards`.
+    """
 
     folders: dict[str, Path] = field(default_factory=dict)
     positions: dict[str, dict[str, int]] = field(default_factory=dict)
@@ -120,6 +124,7 @@ class Scope:
     findings: dict[Diagnostic, None] = field(default_factory=dict)
     failures: int = 0
     failed: bool = False
+    splitting: bool = False
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -80,14 +80,16 @@ def enter(scope: Scope, place: Place, variables: Sequence[tuple[str | None, str]
         if spelling:
             bound[spelling] = binders[-1] if spellings.count(spelling) == 1 else None
     inner = Place(bound, (*place.loops, Loop(tuple(binders))), place.whole)
-    count = prod(len(scope.positions[binder.index]) for binder in inner.binders)
-    if count > MAX_ELEMENTS or len(taken) > _MAX_LOOPS:
-        message = (
-            f"This stands for {count:,} terms in {len(taken)} loops; the limits are {MAX_ELEMENTS:,} and {_MAX_LOOPS}."
-        )
+    require_few_passes(scope, inner, span)
+    return inner
+
+
+def require_few_passes(scope: Scope, place: Place, span: Span | None) -> None:
+    count, depth = prod(len(scope.positions[binder.index]) for binder in place.binders), len(place.binders)
+    if count > MAX_ELEMENTS or depth > _MAX_LOOPS:
+        message = f"This stands for {count:,} terms in {depth} loops; the limits are {MAX_ELEMENTS:,} and {_MAX_LOOPS}."
         hint = "Use smaller indices, or compute an inner sum once in a `let`."
         raise SpecError(error("model-too-large", message, hint, span))
-    return inner
 
 
 def unique(stem: str, taken: set[str]) -> str:
@@ -206,7 +208,8 @@ def require_inside(scope: Scope, place: Place, at: Subscript, index: str, span: 
     reached = np.array([at.offset]) + (0 if at.variable is None else _positions(scope, place, at.variable))
     if ((reached < 0) | (reached >= len(scope.positions[index]))).any():
         edge, sign = ("first", ">") if at.offset < 0 else ("last", "<")
-        hint = f"Leave that pass out: end the statement or the sum with `if {at.variable} {sign} {edge}`."
+        test = f"{at.variable} {sign} {edge}"
+        hint = f"Write `if({test}, ..., 0)` round it, or end the line with `if {test}`."
         message = f"`{typed(span)}` falls off the {edge} label of `{index}`."
         raise SpecError(error("off-index", message, hint if at.variable else "Pick one of its labels.", span))
 

@@ -15,14 +15,15 @@ from compdsl.syntax.limits import MAX_ELEMENTS, MAX_LABELS, MAX_STATES
 
 
 def declare_indices(scope: Scope, merged: Merged) -> tuple[Index, ...]:
-    found = []
+    found, total = [], 0
     for name, node in merged.indices.items():
         with scope.attempt(name):
             _refuse_time(node.name)
             labels = _labels(scope, node)
             scope.positions[name] = {label: at for at, label in enumerate(labels)}
             found.append(Index(name, labels, span=node.name.span))
-            _require_within(sum(scope.sizes.values()), MAX_STATES, "labels in all its indices", node.span)
+            total += len(labels)
+        _require_within(total, MAX_STATES, "labels in all its indices", node.span)
     return tuple(found)
 
 

@@ -58,8 +58,8 @@ def integer(node: nodes.Expr) -> int | None:
     return int(value) if value is not None and value.denominator == 1 else None
 
 
-def mentions_time(node: nodes.Expr) -> bool:
-    return any(word(part) == "t" for part in descend(node))
+def mentions(node: nodes.Expr, name: str) -> bool:
+    return any(isinstance(part, nodes.Name) and part.name == name for part in descend(node))
 
 
 def signed_terms(node: nodes.Expr) -> list[tuple[bool, nodes.Expr]]:

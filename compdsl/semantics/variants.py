@@ -120,7 +120,9 @@ def _remove(scope: Scope, merged: Merged, target: nodes.Name | nodes.Ends) -> No
     name = target.name
     if target.subscripts:
         hint = f"Write `remove {name}`, or `replace` the flow with one that ends in `if ...`."
-        raise SpecError(error("no-match", "`remove` deletes a whole name, not some elements.", hint, target.span))
+        raise SpecError(
+            error("nothing-matches", "`remove` deletes a whole name, not some elements.", hint, target.span)
+        )
     flows = {flow.name.name: at for at, flow in enumerate(merged.flows) if flow.name}
     events = {
         action.name.name: at
@@ -143,7 +145,7 @@ def _remove(scope: Scope, merged: Merged, target: nodes.Name | nodes.Ends) -> No
     elif not (merged.observations.pop(name, None) or merged.scenarios.pop(name, None) or name in scope.broken):
         guess = nearest(name, [*flows, *events, *merged.declarations, *merged.observations, *merged.scenarios])
         hint = f"Did you mean `{guess}`?" if guess else _ONLY_INHERITED
-        raise SpecError(error("no-match", f"There is no inherited `{name}` to remove.", hint, target.span))
+        raise SpecError(error("nothing-matches", f"There is no inherited `{name}` to remove.", hint, target.span))
 
 
 _ONLY_INHERITED = "`replace` and `remove` act on what the file named after `extends` holds."
@@ -205,7 +207,9 @@ def _find_flow(scope: Scope, merged: Merged, ends: nodes.Ends, loop: nodes.Loop 
     else:
         known = [f"`{typed(flow.ends.span)}`" for flow in merged.flows]
         hint = f"The inherited flows are {listed(known)}." if known else _ONLY_INHERITED
-    raise SpecError(error("no-match", f"No inherited flow is `{name.name if name else typed(span)}`.", hint, span))
+    raise SpecError(
+        error("nothing-matches", f"No inherited flow is `{name.name if name else typed(span)}`.", hint, span)
+    )
 
 
 def _merge_flows(scope: Scope, merged: Merged, spec: nodes.Spec) -> None:
@@ -239,7 +243,7 @@ def _merge_equations(scope: Scope, merged: Merged, spec: nodes.Spec) -> None:
                 own.append(statement.new)
             else:
                 message = f"There is no inherited equation for `{state.name}` to replace."
-                scope.report(error("no-match", message, _ONLY_INHERITED, state.span))
+                scope.report(error("nothing-matches", message, _ONLY_INHERITED, state.span))
     touched = {term.state.name: flow for flow in merged.flows for term in flow.ends.sources + flow.ends.targets}
     for name, equations in _grouped((equation.state.name, equation) for equation in own).items():
         first = equations[0]
