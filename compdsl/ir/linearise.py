@@ -87,12 +87,12 @@ class _Step:
         flat = np.broadcast_to(value, self.passes.shape).ravel() if self.passes.shape else np.reshape(value, 1)
         return flat if self.kept is None else flat[self.kept]
 
-    def nodes(self, ref: Ref) -> Positions:
+    def nodes(self, ref: Ref) -> Nodes:
         place: Any = 0
         # A sum is computed for passes that the loop around it then drops, and those may lie off an index.
         for at, size in zip(self.passes.at(ref.subscripts), self.tape.shapes[ref.name], strict=True):
             place = place * size + np.clip(at, 0, size - 1)
-        return self.listed(place + self.tape.offsets[ref.name])
+        return self.listed(np.asarray(place + self.tape.offsets[ref.name], np.int32))
 
 
 class Tape:
@@ -186,12 +186,13 @@ class Point:
         return np.where(written, total, pending)
 
     def slopes(self, *, undefined: bool = False) -> Sparse:
-        """Each node by those that it reads. Slopes that are not finite count as 0, or with `undefined` as the only 1s."""
-        parts = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))]
+        """Each node by those that it reads. A slope that is not finite counts as 0; `undefined` marks those."""
+        parts: list[tuple[Nodes, Nodes, Nodes]] = [(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))]
         for rows, slopes in self.links:
             for columns, slope in slopes:
                 kept = ~np.isfinite(slope) if undefined else np.isfinite(slope) & (slope != 0)
-                parts.append((rows[kept], columns[kept], np.ones(kept.sum()) if undefined else slope[kept]))
+                part = (rows, columns, np.ones(len(rows)) if undefined and kept.any() else slope)
+                parts.append(part if kept.all() else (rows[kept], columns[kept], part[2][kept]))
         rows, columns, data = map(np.concatenate, zip(*parts, strict=True))
         return sparse.csr_array((data, (rows, columns)), shape=(len(self.nodes),) * 2)
 
@@ -265,7 +266,7 @@ class Solver:
     def __init__(self, matrix: Sparse, size: int) -> None:
         self._factors, self._size = splu(sparse.csc_matrix(matrix)), size
 
-    def __call__(self, right: Array, *, transposed: bool = False) -> Array:
+    def __call__(self, right: Nodes, *, transposed: bool = False) -> Array:
         padded = np.zeros((self._factors.shape[0], *right.shape[1:]))
         padded[: self._size] = right
         solution: Array = self._factors.solve(padded, "T" if transposed else "N")

@@ -1,5 +1,6 @@
 """The reproduction number, with its working."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -119,7 +120,7 @@ class NextGeneration:
         numbers = not self.missing
         matrices = numbers and len(self.infected) <= _LARGEST_IN_JSON
         try:
-            sensitivities = self.sensitivities
+            sensitivities = {name: _plain(index) for name, index in self.sensitivities.items()}
         except Error:
             sensitivities = None
         return {
@@ -130,7 +131,7 @@ class NextGeneration:
             "infected": list(self.infected),
             "transmission": list(self.transmission),
             "disease_free": self.disease_free if numbers else None,
-            **{name: self._working.matrix(name).tolist() if matrices else None for name in "FVK"},
+            **{name: _plain(self._working.matrix(name).tolist()) if matrices else None for name in "FVK"},
             "blocks": [{"states": list(block.states), "R0": block.R0} for block in self.blocks] if numbers else None,
             "contributions": self.contributions if numbers else None,
             "sensitivities": sensitivities,
@@ -153,6 +154,11 @@ class NextGeneration:
         return "\n".join("".join(char if char.isprintable() else " " for char in line) for line in lines)
 
     __repr__ = __str__
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    return [_plain(item) for item in value] if isinstance(value, list) else value if math.isfinite(value) else None
 
 
 def _some(items: list[str] | tuple[str, ...], most: int = _LISTED) -> str:

@@ -154,8 +154,7 @@ class Analysis:
                 refusals.append(refusal)
                 continue
             found.append((system, invasion))
-            rest = invasion.rest
-            if invasion.spectrum.radius and not (~rest.closed & (rest.start > 0) & (rest.state == 0)).any():
+            if invasion.spectrum.radius and not invasion.extinct.any():
                 return found[-1]
         if not found:
             raise refusals[0]

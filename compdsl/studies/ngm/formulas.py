@@ -64,7 +64,7 @@ def _guide(scalar: System, invasion: Invasion, missing: set[str]) -> Guide:
         near=invasion.guide[: len(names)],
         home={name: names[home] for name, home in zip(names, rest.home, strict=True) if home >= 0},
         populations=tuple(tuple(names[moving & (rest.population == k)]) for k in np.unique(rest.population[moving])),
-        susceptible=frozenset(names[invasion.network.mask(invasion.structure.susceptible)[: len(names)]]),
+        susceptible=frozenset(names[invasion.susceptible]),
         closed=frozenset(names[rest.closed]),
         missing=frozenset(missing),
         requirements=(),
@@ -92,8 +92,7 @@ def _coincidences(guide: Guide, invasion: Invasion, stayed: list[Expr], drained:
 
 
 def _agrees(derivation: Derivation, invasion: Invasion) -> bool:
-    values = dict(derivation.values)
-    values |= {symbol: sp.Float(value_of(part, values)) for symbol, part in derivation.named.items()}
+    values = derivation.values
     pairs = [
         (derivation.disease_free.values(), invasion.rest.state),
         (derivation.F, invasion.matrix("F").ravel()),
@@ -101,10 +100,13 @@ def _agrees(derivation: Derivation, invasion: Invasion) -> bool:
     ]
     if derivation.R0 is not None:
         pairs.append(([derivation.R0], np.array([invasion.spectrum.radius])))
-    return all(
-        np.allclose([value_of(formula, values) for formula in formulas], numbers, 1e-7, 1e-14 * np.abs(numbers).max())
-        for formulas, numbers in pairs
-    )
+    for formulas, numbers in pairs:
+        # The rate of leaving a stay of length 0 is huge in numbers and infinite as a formula.
+        finite = np.abs(numbers) < 1e25
+        found = np.array([value_of(formula.xreplace(derivation.named), values) for formula in formulas])
+        if not np.allclose(found[finite], numbers[finite], 1e-7, 1e-14 * np.abs(numbers[finite]).max(initial=0)):
+            return False
+    return True
 
 
 def presented(derivation: Derivation) -> Formulas:
@@ -134,10 +136,11 @@ def _text(derivation: Derivation, whole: Formula | None, terms: dict[str, Formul
         return ()
     lines = [f"R0 = {readable(whole)}"]
     if len(lines[0]) > _LINE:
-        lines = [f"R0 = {readable(derivation.R0)}"]
+        short: Formula = derivation.R0
+        lines = [f"R0 = {readable(short)}"]
         if len(terms) > 1:
             lines = [f"R0 = {' + '.join(f'R_{name}' for name in terms)}"]
             lines += [f"R_{name} = {readable(term)}" for name, term in terms.items()]
-        lines += [f"{k} = {readable(part)}" for k, part in derivation.named.items() if derivation.R0.has(k)]
+        lines += [f"{k} = {readable(part)}" for k, part in derivation.named.items() if short.has(k)]
     shown = [c for c in derivation.conditions if isinstance(c, sp.Eq) or (c is not sp.false and nodes(c) < 8)]
     return (*lines, *([f"where {' and '.join(map(readable, shown))}"] if shown else ()))

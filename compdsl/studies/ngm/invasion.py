@@ -10,6 +10,7 @@ from compdsl.diagnostics import ModelError, error
 from compdsl.ir.declarations import Flow
 from compdsl.ir.expressions import Array
 from compdsl.ir.linearise import Chain, Solver, Sparse, closure
+from compdsl.ir.values import Values
 from compdsl.studies.ngm.network import Network
 from compdsl.studies.ngm.rest import Rest
 from compdsl.studies.ngm.spectrum import Spectrum, components, within
@@ -29,6 +30,8 @@ class Invasion:
     def __init__(self, network: Network, structure: Structure, rest: Rest) -> None:
         self.network, self.structure, self.rest = network, structure, rest
         self.infected = np.flatnonzero(network.mask(structure.infected))
+        self.susceptible = network.mask(structure.susceptible)[: network.size]
+        self.extinct = self.susceptible & ~rest.closed & (rest.start > 0) & (rest.state == 0)
         changes = network.changes[self.infected]
         self.gains = sparse.csr_array(changes.maximum(0).multiply(network.mask(structure.transmission)))
         self.moves = changes - self.gains
@@ -39,12 +42,15 @@ class Invasion:
         self.guide = network.at(rest.state + STEP * self._seed).nodes
         point = network.at(rest.state, slopes=True, guide=self.guide)
         self.nodes, self._slopes = point.nodes, point.slopes()
+        undefined = point.slopes(undefined=True)
+        del point
         self._refuse_inflow(changes)
+        self._refuse_vanished()
         self.new = Chain.of(self.gains, self._slopes, self.infected)
         self.transitions = -Chain.of(self.moves, self._slopes, self.infected).multiplied_out()
         self.transitions.eliminate_zeros()
         self._entered = closure(self.transitions, abs(self.new) @ np.ones(len(self.infected)) != 0)
-        self.empty = self._undefined(changes, point.slopes(undefined=True))
+        self.empty = self._undefined(changes, undefined)
         self._refuse_signs()
         # A state that these values cut off altogether has no bearing on R0, however long one would stay in it.
         self._cut_off = ~self._entered & (abs(self.transitions).sum(axis=1) == 0)
@@ -72,10 +78,11 @@ class Invasion:
         """Each state's block (-1 for none), and whether it infects, if no value happened to be 0."""
         network, state = self.network, self.rest.state.copy()
         given = np.where(network.mask(network.constants) & (network.given == 0), 0.37, network.given)
-        state[network.mask(self.structure.susceptible)[: network.size] & (state == 0)] = 0.37
+        state[self.susceptible & (state == 0)] = 0.37
         given[: network.size] = state
-        moving = set(network.tape.shapes).difference(network.constants)
-        slopes = abs(network.tape.run(given, network.values.start, by=moving).slopes()) + abs(self._slopes)
+        slopes = abs(self._slopes)
+        if (state != self.rest.state).any() or (given != network.given)[network.size :].any():
+            slopes += abs(network.tape.run(given, network.values.start, by=network.moving).slopes())
         new = Chain.of(self.gains, slopes, self.infected)
         labels = components(new, Chain.of(abs(self.moves), slopes, self.infected).multiplied_out())
         ones = np.ones(new.size)
@@ -83,7 +90,7 @@ class Invasion:
         return np.where(np.isin(labels, cyclic), labels, -1)[: new.size], new.T @ ones != 0
 
     def _name(self, k: int) -> str:
-        return self.network.system.state_names[self.infected[k]]
+        return self.network.system.state_names[int(self.infected[k])]
 
     def _along(self, direction: Array) -> Array:
         """Every node's derivative along a direction over the infected."""
@@ -106,6 +113,18 @@ class Invasion:
                 raise _not_smooth(flow, self._name(row))
             raise no_disease_free_state(flow, f"changes {self._name(row)} however few are infected")
 
+    def _refuse_vanished(self) -> None:
+        """A share such as S/N has no value once the population has died out, and it is not 0."""
+        network, rest = self.network, self.rest
+        if self.extinct.any():
+            values = Values(network.system, rest.state)
+            for name in self.structure.transmission:
+                if np.isnan(values[name]).any():
+                    state = network.system.state_names[int(np.argmax(self.extinct))]
+                    message = f"No R0: {state} dies out even without infection, and the flow `{name}` is then 0/0."
+                    hint = f"Add births, or say at which state R0 is wanted: `disease_free {state} = ...`."
+                    raise ModelError(error("r0-no-disease-free-state", message, hint, network.system.flow[name].span))
+
     def _undefined(self, changes: Sparse, undefined: Sparse) -> list[str]:
         """The states by which a rate has no derivative. That is harmless only where nobody can enter them."""
         if not undefined.nnz:
@@ -117,8 +136,8 @@ class Invasion:
             seed = np.arange(len(felt)) == self.infected[harmful[0]]
             touched = closure(links, undefined @ (1.0 * closure(self._slopes, seed)) != 0)
             flow = self.network.strongest(abs(changes).sum(axis=0)[None], 1.0 * touched)
-            raise _not_smooth(flow, self._name(harmful[0]))
-        return [self._name(k) for k in np.flatnonzero(states)]
+            raise _not_smooth(flow, self._name(int(harmful[0])))
+        return [self._name(k) for k in np.flatnonzero(states).tolist()]
 
     def _refuse_signs(self) -> None:
         off_diagonal = sparse.diags_array(self.transitions.diagonal()) - self.transitions

@@ -30,20 +30,22 @@ class Network:
         self.constants = [name for name in used if not system.bodies(name) and name not in system.state_offsets]
         for name in self.constants:
             self.given[self.tape.place(name)] = values[name].ravel()
-        self._moving = {*system.state_offsets, *used}.difference(self.constants)
+        self.moving = {*system.state_offsets, *used}.difference(self.constants)
         parts = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))]
         for flow in system.flows:
             ends = net_changes(flow)
             own, *states = self.elements(flow.loop, Ref(flow.name, flow.loop.subscripts), *ends)
             parts += [(at, own, np.full(len(own), float(n))) for at, n in zip(states, ends.values(), strict=True)]
         rows, columns, counts = map(np.concatenate, zip(*parts, strict=True))
-        self.changes: Sparse = sparse.csr_array((counts, (rows, columns)), shape=(self.size, self.tape.size))
+        self.changes: Sparse = sparse.csr_array(
+            (counts, (rows.astype(np.int32), columns.astype(np.int32))), shape=(self.size, self.tape.size)
+        )
         self.changes.eliminate_zeros()
 
     def at(self, state: Nodes, *, slopes: bool = False, guide: Array | None = None, by_all: bool = False) -> Point:
         given = self.given.astype(state.dtype)
         given[: self.size] = state
-        by = None if by_all else self._moving if slopes else ()
+        by = None if by_all else self.moving if slopes else ()
         return self.tape.run(given, self.values.start, guide=guide, by=by)
 
     def elements(self, loop: Loop, *refs: Ref) -> list[Positions]:
@@ -58,7 +60,7 @@ class Network:
             chosen[self.tape.place(name)] = True
         return chosen
 
-    def strongest(self, weights: Sparse, nodes: Array) -> Flow:
+    def strongest(self, weights: Sparse, nodes: Nodes) -> Flow:
         """The flow with the largest term in the product of one row of weights with the nodes."""
         row = sparse.csr_array(weights)
         terms = np.nan_to_num(row.data * nodes[row.indices], nan=np.inf)

@@ -50,7 +50,7 @@ def rest_notes(invasion: Invasion) -> Iterator[Diagnostic]:
     def states(chosen: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> str:
         return _listed(q.name for q in network.system.states if chosen[network.tape.place(q.name)].any())
 
-    susceptible = network.mask(structure.susceptible)[:n]
+    susceptible = invasion.susceptible
     if rest.declared.any():
         yield note("r0-choice", f"The disease-free state has {states(rest.declared)} as declared.")
         rates, gross = network.changes @ invasion.nodes, abs(network.changes) @ np.abs(invasion.nodes)
@@ -63,7 +63,7 @@ def rest_notes(invasion: Invasion) -> Iterator[Diagnostic]:
         yield note("r0-choice", f"Nothing enters the population of {states(closed)}{again}.")
     if (drained := susceptible & rest.drained).any():
         yield note("r0-choice", f"{states(drained)} would drain away for good, so R0 is taken at the starting state.")
-    if (extinct := susceptible & ~rest.closed & (rest.start > 0) & (rest.state == 0)).any():
+    if (extinct := invasion.extinct).any():
         yield warning("r0-not-at-rest", f"{states(extinct)} dies out even without infection, and is 0 in this R0.")
     counting = network.mask(structure.counters)[:n] & ~rest.drained & (network.changes @ invasion.nodes != 0)
     if counting.any():

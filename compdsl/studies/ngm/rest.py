@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from compdsl.diagnostics import ModelError, error
 from compdsl.ir.evaluate import Positions
 from compdsl.ir.expressions import Array
-from compdsl.ir.linearise import Chain
+from compdsl.ir.linearise import Chain, Nodes, closure
 from compdsl.studies.ngm.network import Mask, Network, declared_name, value_tape
 from compdsl.symbolic.ngm.structure import Structure
 
@@ -141,12 +141,15 @@ class _Settler:
             except RuntimeError:
                 dt *= 0.7
                 continue
-            step = solve(rates)
+            # Pivoting must not seed, by rounding, a state that nothing fills.
+            stirred = closure(jacobian.links, np.pad(rates != 0, (0, jacobian.links.shape[0] - len(x))))
+            step = solve(rates) * stirred[: len(x)]
             self._conserve(step, x, rates, gross)
             growth = 30.0
             if not leap:
                 allowed = 0.02 * (np.maximum(np.abs(x), np.abs(x + step)) + 1e-3 * peak) + 1e-12 * peak.max() + 1e-300
-                ratio = np.nan_to_num(np.abs(solve(self._rates(x + step)[0] - rates)) / 2 / allowed, nan=1e4).max()
+                bend = solve(self._rates(x + step)[0] - rates)
+                ratio = np.nan_to_num(np.abs(bend) / 2 / allowed, nan=1e4).max()
                 growth = float(np.clip(0.8 / np.sqrt(ratio + 1e-9), 0.1, 10))
                 if ratio > 1:
                     dt *= growth
@@ -156,12 +159,12 @@ class _Settler:
             rates, gross, jacobian = self._linearised(x)
         return x, False
 
-    def _whole(self, x: Array) -> Array:
+    def _whole(self, x: Nodes) -> Array:
         state = self.start.copy()
         state[self.free] = x
         return state
 
-    def _rates(self, x: Array) -> tuple[Array, Array]:
+    def _rates(self, x: Nodes) -> tuple[Array, Array]:
         nodes = self.network.at(self._whole(x)).nodes
         return self.changes @ nodes, self.amounts @ np.abs(nodes)
 

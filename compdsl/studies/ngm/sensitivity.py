@@ -30,11 +30,11 @@ def sensitivities(invasion: Invasion) -> dict[str, float]:
     free = np.flatnonzero(rest.free)
     point = network.at(rest.state, by_all=True)
     changes = network.changes[free]
+    turnover = np.abs(gradient[free]) @ (abs(changes) @ np.abs(point.nodes))
     if by_start[free].any():
         by_start[free], by_rates = _through_rest(Chain.of(changes, point.slopes(), free), gradient[free])
         gradient += point.pull(changes.T @ by_rates)
         imbalance = point.pull(changes.T @ by_start[free])
-    turnover = np.abs(gradient[free]) @ (abs(changes) @ np.abs(point.nodes))
 
     tape, given = value_tape(system, network.values)
     values = tape.run(given, network.values.start, by=None)

@@ -25,9 +25,10 @@ def components(new: Chain, transitions: Sparse) -> Positions:
 
 def within(matrix: Sparse, labels: Positions) -> Sparse:
     """Without the entries that join different labels."""
-    entries = sparse.coo_array(matrix)
-    kept = labels[entries.row] == labels[entries.col]
-    return sparse.csr_array((entries.data[kept], (entries.row[kept], entries.col[kept])), shape=matrix.shape)
+    kept = sparse.csr_array(matrix, copy=True)
+    kept.data *= np.repeat(labels[: kept.shape[0]], np.diff(kept.indptr)) == labels[kept.indices]
+    kept.eliminate_zeros()
+    return kept
 
 
 class Spectrum:
@@ -72,7 +73,8 @@ class Spectrum:
     def left(self) -> Array:
         """w with w F = R0 w V on the leading block, and w V v = 1."""
         left = self._solve(self.new.T @ self._perron(self._leading, transposed=True)[1], transposed=True)
-        return left / float(left @ (self.transitions @ self.right))
+        left /= left @ (self.transitions @ self.right)
+        return left
 
     def _perron(self, block: int, *, transposed: bool) -> tuple[float, Array]:
         rows = self._entries[self.labels[self._entries] == block]

@@ -103,7 +103,7 @@ def _factored(base: Formula) -> Formula:
         return base
     factored = sp.factor(base)
     splits = sum(not piece.is_number for piece in sp.Mul.make_args(factored)) > 1
-    return factored if splits or nodes(factored) < nodes(base) else base
+    return factored if splits or sp.count_ops(factored) < sp.count_ops(base) else base
 
 
 def _looks_negative(total: Formula, values: Mapping[Formula, Formula]) -> bool:

@@ -62,7 +62,7 @@ class Derivation:
 
     @property
     def R0(self) -> Formula | None:
-        numbers = [block.number for block in self.blocks]
+        numbers: list[Formula] = [block.number for block in self.blocks]
         if any(number is None for number in numbers):
             return None
         numbers = list(dict.fromkeys(numbers)) or [sp.S.Zero]
@@ -130,7 +130,7 @@ def derive(guide: Guide, fixed: Mapping[str, Expr], *, special: bool) -> Derivat
     def neat(entry: Formula) -> Formula:
         whole = written(entry)
         product = tidy(whole, at_start)
-        return min(product, whole, key=sp.count_ops) if whole.is_Add and not product.is_Add else product
+        return min(whole, product, key=sp.count_ops) if whole.is_Add and not product.is_Add else product
 
     F = F.applyfunc(lambda entry: tidy(written(entry), at_start))
     V = sp.Matrix(n, n, lambda i, j: neat(V[i, j]) if i == j else -tidy(-written(V[i, j]), at_start))

@@ -37,7 +37,7 @@ def solve_rest(
     rates: Mapping[Formula, Formula],
     start: Mapping[Formula, Formula],
     populations: list[Population],
-    values: Mapping[Formula, Formula],
+    values: dict[Formula, Formula],
 ) -> RestFormulas:
     moving = [each for each in populations if not _at_rest(each, rates, start)]
     while True:

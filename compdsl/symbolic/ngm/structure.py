@@ -9,6 +9,7 @@ from fractions import Fraction
 from functools import cache
 
 from compdsl.diagnostics import ModelError, error
+from compdsl.ir.algebra import operands, split_sign
 from compdsl.ir.declarations import Flow, Kind
 from compdsl.ir.expressions import Ref, walk
 from compdsl.ir.system import System
@@ -165,6 +166,8 @@ class _Finder:
             if self.losses[flow.name] or not self.gains[flow.name]:
                 continue
             target, needs = self.gains[flow.name][0].name, self.needs[flow.name]
+            if self.system.quantity[target].kind is Kind.VARIABLE and self.system.infected is None:
+                continue
             if self._saturates(flow, target) if split else len(self.reads[flow.name]) > 1:
                 joint = [f for f in self.flows if needs <= self.needs[f.name] and len(needs) > 1]
                 drained = {ref.name for f in joint for ref in self.losses[f.name]} & needs
@@ -230,9 +233,16 @@ class _Finder:
             target, needs = gains[0].name, self.needs[flow.name]
             born = self._counts(gains[0]) and (target in hosts or (not real and bool(needs)))
             bitten = self._saturates(flow, target) and target in self.reads[flow.name]
-            if needs & infected and (losses or born or bitten):
+            if needs & infected and (losses or ((born or bitten) and not self._typed_as_loss(flow, target))):
                 chosen.add(flow.name)
         return tuple(flow.name for flow in self.flows if flow.name in chosen)
+
+    def _typed_as_loss(self, flow: Flow, target: str) -> bool:
+        """`E' = ... - (a - b)*N*E` holds a gain `b*N*E`, which is no birth."""
+        terms = [t for each in self.system.equations if each.target.name == target for t in operands(each.value, "add")]
+        uses = set(self.system.reach([flow.rate]))
+        holding = [term for term in terms if uses <= set(self.system.reach([term]))]
+        return not flow.named and bool(holding) and all(split_sign(term)[0] for term in holding)
 
     def _first_susceptibles(self, infected: set[str], real: list[_Contact], links: list[Link]) -> list[str]:
         """For each contact's target the source that is declared first, unless only the recovered get there."""
