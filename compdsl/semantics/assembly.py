@@ -72,7 +72,7 @@ def _with_flows_of_equations(scope: Scope, merged: Merged, system: System) -> Sy
     used = draft.reach(one.value for one in draft.equations)
     unread = {one.name for one in draft.of_kind(Kind.LET) if not one.definitions} | {UNKNOWN.name}
     if not sound or scope.failed or unread.intersection(used):
-        scope.report(*(found for found in trial.findings if found.code not in ("nothing-matches", "several-matches")))
+        scope.report(*(found for found in trial.findings if found.code != "output-only"))
         if not scope.failed:
             scope.report(*trial.findings)
         return system
@@ -88,6 +88,7 @@ def _with_statements(scope: Scope, merged: Merged, system: System) -> System:
     for node in merged.events:
         with scope.attempt():
             happenings.append(events.event(scope, node))
+    scope.flows_known = True
     return replace(
         system,
         events=tuple(happenings),

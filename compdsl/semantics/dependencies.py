@@ -7,6 +7,7 @@ from compdsl.diagnostics import Diagnostic, error, warning
 from compdsl.ir.declarations import Definition, Kind, Quantity
 from compdsl.ir.expressions import TESTS, Call, Expr, Moved, Past, Ref, Time, children, names_in, walk
 from compdsl.ir.system import System
+from compdsl.semantics.hints import OUTPUTS_HINT
 from compdsl.semantics.scope import Role, Use
 
 # What an expression depends on, each with the name that brings it in and the name that stands in the expression.
@@ -16,9 +17,8 @@ CHANGING = frozenset({"time", "state", "input", "control", "past", "moved"})
 
 _STEADY = CHANGING | {"assigned", "initial"}
 _STEADY_HINT = "Use numbers, and parameters that no event assigns."
-_OUTPUTS_HINT = "These serve `observe`, `expect` and output. To feed a count back, add a state under `variables`."
 _RULES: dict[Role, tuple[Iterable[str], str]] = {
-    **dict.fromkeys((Role.RATE, Role.TEST, Role.ACTION, Role.GOAL, Role.PAST), (["moved"], _OUTPUTS_HINT)),
+    **dict.fromkeys((Role.RATE, Role.TEST, Role.ACTION, Role.GOAL, Role.PAST), (["moved"], OUTPUTS_HINT)),
     **dict.fromkeys((Role.DELAY, Role.WINDOW, Role.PERIOD, Role.AFTER), (_STEADY, _STEADY_HINT)),
     Role.INSTANT: (_STEADY, f"{_STEADY_HINT} For a moment that the run decides, write `when`."),
     Role.PARAMETER: (CHANGING - {"state"}, "What changes along a run is declared with `let`."),
@@ -88,7 +88,7 @@ class Dependencies:
             message = f"{use.role.value} cannot use {_WHAT[trait].format(source)}"
             message += "." if via == source else f". It comes in through `{via}`."
             if trait == "moved":
-                return error("output-only", message, _OUTPUTS_HINT, use.span)
+                return error("output-only", message, OUTPUTS_HINT, use.span)
             return error("not-constant", message, hint, use.span)
         if use.role is Role.PARAMETER and "state" in traits:
             message = f"This value uses `{traits['state'][0]}` at the start only, and stays the same along a run."

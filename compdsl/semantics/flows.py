@@ -1,6 +1,5 @@
 """Flows, in the diagram and in events, and equations as typed."""
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
@@ -21,7 +20,9 @@ from compdsl.syntax import nodes
 
 def flows(scope: Scope, written: Iterable[nodes.Flow], role: Role, outer: Place = TOP) -> tuple[Flow, ...]:
     found: dict[str, Flow] = {}
-    taken = Counter(flow.name.partition(" (")[0] for flow in scope.flows + scope.transfers)
+    last: dict[str, int] = {}
+    for stem, _, count in (flow.name.partition(" (") for flow in scope.flows + scope.transfers):
+        last[stem] = max(last.get(stem, 0), int(count.removesuffix(")") or 1))
     seen: dict[Flow, nodes.Flow] = {}
     for node in written:
         with scope.attempt(*([node.name.name] if node.name else [])):
@@ -30,15 +31,15 @@ def flows(scope: Scope, written: Iterable[nodes.Flow], role: Role, outer: Place 
                 message = f"The same flow stands on {line_of(first.span, node.span)}, so its rate counts twice."
                 scope.report(warning("duplicate", message, "Delete one, or name each with `as`.", node.span))
             if not flow.named or flow.name in scope.broken:
-                flow = replace(flow, name=_free_name(flow, taken), named=False)
+                flow = replace(flow, name=_free_name(flow, last), named=False)
             found[flow.name] = flow
     return tuple(found.values())
 
 
-def _free_name(flow: Flow, taken: Counter[str]) -> str:
+def _free_name(flow: Flow, last: dict[str, int]) -> str:
     stem = " -> ".join(" + ".join(end.state.name for end in side) for side in (flow.sources, flow.targets)).strip()
-    taken[stem] += 1
-    return stem if taken[stem] == 1 else f"{stem} ({taken[stem]})"
+    last[stem] = last.get(stem, 0) + 1
+    return stem if last[stem] == 1 else f"{stem} ({last[stem]})"
 
 
 def _flow(scope: Scope, node: nodes.Flow, role: Role, outer: Place) -> Flow:

@@ -1,10 +1,12 @@
-"""The message for a name that is not declared."""
+"""Looking a name up, and the message where it is not declared or is of the wrong kind."""
 
 from compdsl.diagnostics import SpecError, error, nearest
 from compdsl.semantics.scope import Reported, Scope, Symbol
 from compdsl.semantics.trees import line_of
 from compdsl.syntax import nodes
 from compdsl.syntax.limits import MAX_ERRORS
+
+OUTPUTS_HINT = "These serve `observe`, `expect` and output. To feed a count back, add a state under `variables`."
 
 _KNOWN_SLIPS = {
     "e": "For the exponential write `exp(x)`, not `e^x`. If `e` is a parameter, declare it: `parameters e = ...`.",

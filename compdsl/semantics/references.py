@@ -4,7 +4,7 @@ from compdsl.diagnostics import SpecError, error
 from compdsl.ir.declarations import End, Flow
 from compdsl.ir.expressions import Binder, Expr, Loop, Ref, Subscript, Sum, map_children, rebind, walk
 from compdsl.semantics import subscripts
-from compdsl.semantics.hints import lookup, lookup_state, wrong_kind
+from compdsl.semantics.hints import OUTPUTS_HINT, lookup, lookup_state, wrong_kind
 from compdsl.semantics.scope import Place, Reported, Scope, Symbol
 from compdsl.semantics.trees import listed, typed
 from compdsl.syntax import nodes
@@ -19,6 +19,10 @@ def element(scope: Scope, place: Place, node: nodes.Name, symbol: Symbol) -> Ref
 
 def flow_between(scope: Scope, ends: nodes.Ends, *, continuous: bool = False) -> Flow:
     """The one flow that joins these states. Unless it must be `continuous`, it may stand in an event."""
+    if not scope.flows_known:
+        # Only rates and events, with the `let`s that they use, are read before then.
+        message = "A rate or an event cannot use `incidence` or `cumulative`."
+        raise SpecError(error("output-only", message, OUTPUTS_HINT, ends.span))
     for term in ends.sources + ends.targets:
         lookup_state(scope, term.state, "a flow joins states")
     wanted = [sorted(term.state.name for term in side) for side in (ends.sources, ends.targets)]

@@ -1,6 +1,6 @@
 """Scenarios: other values for the same structure."""
 
-from compdsl.diagnostics import error
+from compdsl.diagnostics import SpecError, error
 from compdsl.ir.declarations import Claim, Definition, Kind, Scenario, Series, TimeSpan
 from compdsl.ir.system import System
 from compdsl.semantics.claims import claim
@@ -25,7 +25,7 @@ def scenario(scope: Scope, system: System, node: nodes.Scenario) -> Scenario:
             if isinstance(entry, nodes.Assignment):
                 by_name.setdefault(entry.target.name, []).append(entry)
             elif isinstance(entry, nodes.Fix):
-                fixed += _fixed(scope, entry)
+                fixed += _fixed(scope, system, entry)
             elif isinstance(entry, nodes.Expect):
                 claims.append(claim(scope, entry))
     values: list[Definition] = []
@@ -74,12 +74,15 @@ def _time(scope: Scope, lines: list[nodes.Time]) -> TimeSpan | None:
     return time_span(scope, lines[0])
 
 
-def _fixed(scope: Scope, node: nodes.Fix) -> list[Definition]:
+def _fixed(scope: Scope, system: System, node: nodes.Fix) -> list[Definition]:
     symbol = lookup(scope, node.target, "controls")
     if symbol.what != "control":
         raise wrong_kind(node.target, symbol, "only a control can be fixed", "Leave out `fix`.")
     to = target(scope, node.target, None)
     refuse_offsets(to)
+    if node.value is None and not system.quantity[to.ref.name].definitions:
+        hint = f"Write `fix {to.ref.name} = ...`."
+        raise SpecError(error("missing-value", f"`{to.ref.name}` has no value to be fixed at.", hint, to.span))
     if node.value is None:
         return [Definition(to.ref, to.ref, to.place.loop, span=to.span)]
     return assigned(scope, to, node.value, Role.PARAMETER)

@@ -125,6 +125,7 @@ class Scope:
     failures: int = 0
     failed: bool = False
     splitting: bool = False
+    flows_known: bool = False
 
     @property
     def sizes(self) -> dict[str, int]:

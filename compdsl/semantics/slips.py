@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from compdsl.diagnostics import Diagnostic, warning
 from compdsl.ir.algebra import operands
 from compdsl.ir.declarations import Kind
-from compdsl.ir.expressions import Call, Expr, Number, Ref, Sum, children, walk
+from compdsl.ir.expressions import Call, Expr, Number, Ref, Sum, children, free_variables, names_in, walk
 from compdsl.ir.system import System
 from compdsl.semantics.dependencies import Dependencies
 from compdsl.semantics.scope import Role, Scope, Use
@@ -18,6 +18,7 @@ def slips(scope: Scope, merged: Merged, dependencies: Dependencies) -> list[Diag
     system = dependencies.system
     return [
         *_bare_pi(scope, dependencies),
+        *_idle_sums(scope.uses),
         *_declared_constants(system, dependencies, scope.uses),
         *_short_totals(system, merged),
     ]
@@ -38,6 +39,19 @@ def _reached(
                 pending += [(body, inside) for body in dependencies.bodies.get(node.name, ())]
         inside |= isinstance(node, Call) and node.function in ("sin", "cos", "tan")
         pending += [(child, inside) for child in children(node)]
+
+
+def _idle_sums(uses: list[Use]) -> list[Diagnostic]:
+    """`sum(I[age] for b in age)`, where `I[b]` was meant."""
+    found = []
+    for use in uses:
+        for node in (node for node in walk(use.expr) if isinstance(node, Sum) and names_in(node.body)):
+            used = set[str]().union(*map(free_variables, children(node)))
+            for binder in (binder for binder in node.loop.binders if binder.variable not in used):
+                message = f"Nothing in this sum uses `{binder.variable}`, so it adds up copies of one term."
+                hint = f"Put `{binder.variable}` in a subscript, or multiply by `count({binder.index})`."
+                found.append(warning("duplicate", message, hint, use.span))
+    return found
 
 
 def _bare_pi(scope: Scope, dependencies: Dependencies) -> list[Diagnostic]:

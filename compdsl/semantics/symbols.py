@@ -7,7 +7,7 @@ from compdsl.diagnostics import Span, SpecError, error
 from compdsl.ir.declarations import Index
 from compdsl.semantics import subscripts
 from compdsl.semantics.data import file_labels, is_file
-from compdsl.semantics.scope import TOP, Place, Scope, Symbol
+from compdsl.semantics.scope import TOP, Place, Reported, Scope, Symbol
 from compdsl.semantics.trees import integer, line_of, typed, word
 from compdsl.semantics.variants import Merged, duplicate
 from compdsl.syntax import nodes
@@ -141,6 +141,8 @@ def _declared_indices(scope: Scope, items: list[nodes.Declaration]) -> tuple[str
 
 def _declare(scope: Scope, name: nodes.Name, what: str, indices: tuple[str, ...]) -> None:
     _refuse_time(name)
+    if name.name in scope.broken and what in ("flow", "transfer", "observation"):
+        raise Reported
     if name.name in scope.positions:
         raise SpecError(error("duplicate", f"`{name.name}` is an index.", "Choose another name.", name.span))
     if old := scope.symbols.get(name.name):

@@ -27,7 +27,11 @@ I -> R : gamma*I
 ERRORS = {
     "unknown-name": ["R -> S : omega*R\nR -> : omega", "R -> : e^t", "R -> X : 1", "observe y = incidence(f)"],
     "unknown-function": ["let x = Exp(1)"],
-    "unknown-index": ["parameters x[ages] = 1\nlet y[age] = x[age]", "let x = sum(1 for i in S)"],
+    "unknown-index": [
+        "parameters x[ages] = 1\nR -> : 1 as x\nobserve x",
+        "parameters x[ages] = 1\nlet y[age] = x[age]",
+        "let x = sum(1 for i in S)",
+    ],
     "unknown-label": ["let x = A[1]", "let x[age] = age == olde"],
     "duplicate": [
         "parameters beta = 1",
@@ -58,6 +62,8 @@ ERRORS = {
     ],
     "output-only": [
         "R -> : incidence(infection)",
+        "R -> : incidence(I -> R)",
+        "variables v = 1, w = 0\nv' = -x*v\nw' = x*v\nlet x = cumulative(v -> w)",
         "let x = cumulative(infection)\nR -> : x",
         "when incidence(infection) > 5 { beta = 0 }",
         "let x = cumulative(infection)\nvariables v = 0\nv' = x",
@@ -77,7 +83,7 @@ ERRORS = {
     "off-index": ["A[age] -> : A[age + 1]", "let x = A[last + 1]", "let x[age] = if(S > 1, A[age - 1], 0)"],
     "wrong-shape": ["parameters x[age] = [1, 2, 3]", "parameters x[age, age] = [1, 2]", "parameters x = [0, 1]"],
     "bad-label": ["index k = a, a", "index k = 1 .. tau", "index k = 5 .. 1"],
-    "missing-value": ["let x", "let x[old] = 1"],
+    "missing-value": ["let x", "let x[old] = 1", "controls v\nscenario s { fix v }"],
     "out-of-range": ["compartments V = -1", "parameters x = 2 in [0, 1]", "scenario s { beta = -1 }"],
     "not-a-number": ["parameters x = 1/R0, R0 = 0", "R -> : R/0", "let x = 1e300*1e300", "let x = 10^400"],
     "power-too-large": [
@@ -116,7 +122,7 @@ WARNINGS = {
     "loose-exponent": ["R -> : R^1/2"],
     "exact-test": ["S -> R : if(t == 30, 1, 0)"],
     "idle-flow": ["A[age] -> A[age] : 1", "A[age] -> A[age + 2] : 1"],
-    "duplicate": ["I -> R : gamma*I", "R -> : R for i in age"],
+    "duplicate": ["I -> R : gamma*I", "R -> : R for i in age", "A[age] -> : sum(A[age] for b in age)"],
     "initial-value-only": ["parameters M = S + I"],
     "missing-equation": ["A[old]' = 1"],
 }
@@ -127,7 +133,7 @@ FINE = [
     "parameters x\nlet y = S(t - x)",
     "parameters n = 1e9\nlet y = (1 - gamma)^n",
     "observe I ~ poisson",
-    "observe y[age] = sum(A[b] for b in age)\nexpect sum(y[b] for b in age) at 3 = 4",
+    "observe y[age] = A[age]*sum(A[b] for b in age)\nexpect sum(y[b] for b in age) at 3 = 4",
     "history S = N, I = 1e-3*exp(beta*t)",
     "parameters sum = 1, exp = 2, first = 3\nlet y = sum*exp*first*A[first]",
 ]
