@@ -86,9 +86,9 @@ class _FlatWriter(Writer):
             return f"{array}[{shift + slot.offset}]"
         name = self.name(ref.name if shift else slot.name)
         if not slot.shape:
-            self.prologue[f"{name} = {array}[{slot.offset}]"] = None
+            self.declare(f"{name} = {array}[{slot.offset}]", slot)
             return name
-        self.prologue[f"{name} = {shift + slot.offset}"] = None
+        self.declare(f"{name} = {shift + slot.offset}", slot)
         return f"{array}[{self.flat(name, ref.subscripts, slot.shape)}]"
 
     def clear(self, name: str) -> list[str]:
@@ -105,7 +105,7 @@ class _FlatWriter(Writer):
             self._entries += 1
             return [f"out[{self._entries - 1}] = {value}"]
         if self._entries is not None:
-            self.prologue[f"entry = {self._entries}"] = None
+            self.declare(f"entry = {self._entries}")
             self._entries = None
         return [f"out[entry] = {value}", "entry += 1"]
 

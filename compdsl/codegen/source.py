@@ -63,8 +63,16 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters.update(comment=comment, literal=literal)
-    environment.tests["using"] = lambda code, module: re.search(rf"^[^#\n]*\b{module}\.\w", code, re.MULTILINE)
+    environment.tests.update(using=_uses, reading=_reads, read_by=lambda name, code: _reads(code, name))
     return environment
+
+
+def _reads(code: str, name: str, then: str = r"\b") -> bool:
+    return re.search(rf"^[^#\n]*\b{name}{then}", code, re.MULTILINE) is not None
+
+
+def _uses(code: str, module: str) -> bool:
+    return _reads(code, module, r"\.\w")
 
 
 def _fold_line(line: str, tokens: list[tuple[tokenize.TokenInfo, int]]) -> str:

@@ -92,7 +92,7 @@ class SympyModel:
         lines += ["", "# Named expressions, and the rate of each flow"]
         for name in self._derived:
             lines += self._flow(system.flow[name], printed) if name in system.flow else self._let(name)
-        lines += ["", "flows = {"]
+        lines += [*[""] * bool(lines[-1]), "flows = {"]
         for flow in system.flows:
             indices = "".join(f", {self._index(index)}" for index in flow.loop.indices)
             name, rate = literal(flow.name), self.names[flow.name]

@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from math import prod
+from typing import get_args
 
 from compdsl.codegen.names import Identifiers
-from compdsl.codegen.program.code import Block, Clear, Entry, Line, Node, without_dead_code
-from compdsl.codegen.program.statements import Layout, Slot
+from compdsl.codegen.program.code import Block, Clear, Entry, Line, Node, PastSlope, Text, without_dead_code
+from compdsl.codegen.program.statements import Area, Layout, Slot
 from compdsl.codegen.source import comment
 from compdsl.ir.algebra import split_sign
 from compdsl.ir.expressions import (
@@ -17,6 +18,7 @@ from compdsl.ir.expressions import (
     Expr,
     Loop,
     Number,
+    Past,
     Position,
     Ref,
     Subscript,
@@ -29,13 +31,13 @@ _MOST_INLINE_TERMS = 50
 
 
 class Writer(ABC):
-    """Subclasses say where each name is stored. They add to `prologue` whatever a name needs before its first use."""
+    """Subclasses say where each name is stored. They `declare` whatever a name needs before its first use."""
 
     maths: str
 
     def __init__(self, layout: Layout, identifiers: Identifiers) -> None:
         self.layout, self.identifiers = layout, identifiers
-        self.prologue: dict[str, None] = {}
+        self.prologue: dict[str, tuple[int, ...]] = {}
         self._used_variables = set[str]()
 
     @abstractmethod
@@ -47,9 +49,19 @@ class Writer(ABC):
     @abstractmethod
     def entry(self, entry: Entry, looped: bool) -> list[str]: ...
 
+    def past(self, past: Past) -> str:
+        raise AssertionError("a delayed value has no slot")
+
+    def past_slope(self, slope: PastSlope) -> str:
+        raise AssertionError("a delayed value has no slot")
+
     def body(self, nodes: Iterable[Node]) -> list[str]:
         lines = list(self._lines(without_dead_code(nodes, self.layout), looped=False))
-        return [*self.prologue, *[""] * bool(self.prologue), *lines]
+        return [*sorted(self.prologue, key=self.prologue.__getitem__), *[""] * bool(self.prologue), *lines]
+
+    def declare(self, line: str, slot: Slot | None = None) -> None:
+        """Declarations stand in the order of their slots, after those that have none."""
+        self.prologue[line] = (get_args(Area).index(slot.area), slot.offset) if slot else ()
 
     def name(self, name: str) -> str:
         return self.identifiers[name]
@@ -114,6 +126,8 @@ class Writer(ABC):
                 return f"float({self.variable(variable)})", _ATOM
             case Ref():
                 return self.element(expr), _ATOM
+            case Past():
+                return self.past(expr), _ATOM
             case Call("add", terms):
                 return self._sum(terms), _SUM
             case Call("mul", (first, *rest)):
@@ -156,6 +170,8 @@ class Writer(ABC):
                     shown = f"-= {self.expression(positive)}" if negative and operator == "+=" else None
                     code = f"{self.element(target)} {shown or f'{operator} {self.expression(value)}'}"
                     yield f"{code}  # {comment(remark)}" if comment(remark) else code
+                case Text(pattern, values):
+                    yield pattern.format(*map(self.expression, values))
                 case Entry():
                     yield from self.entry(node, looped)
                 case Clear(name):
@@ -164,6 +180,8 @@ class Writer(ABC):
                     if comment(remark):
                         yield f"# {comment(remark)}"
                     yield from self._block(loop, body, looped)
+                case _:
+                    yield self.past_slope(node)
 
     def _block(self, loop: Loop, body: tuple[Node, ...], looped: bool) -> list[str]:
         while len(body) == 1 and isinstance(only := body[0], Block) and not only.loop.binders and not only.comment:

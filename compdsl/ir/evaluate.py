@@ -125,7 +125,7 @@ class Evaluator:
             case Call(function, args):
                 return _FUNCTIONS[function](*(self._value(arg, passes) for arg in args))
             case Constant(name):
-                return math.pi if name == "pi" else math.inf
+                return getattr(math, name)
             case Time():
                 return self.time
             case Position(variable):

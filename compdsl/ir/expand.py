@@ -75,9 +75,17 @@ class _Expander:
     def __init__(self, system: System) -> None:
         self.system = system
         self.flows = {
-            name: [self._name(name, f.loop, at) for at in self.passes(f.loop, {})] for name, f in system.flow.items()
+            flow.name: [self._name(flow.name, flow.loop, at) for at in self.passes(flow.loop, {})]
+            for flow in system.flows
         }
         self.live = {name for names in self.flows.values() for name in names}
+        # A transfer has an element for each pass of its event, and within that of its own loop.
+        self.loops = {flow.name: flow.loop for flow in system.flows}
+        for event in system.events:
+            for transfer in event.transfers:
+                loop = self.loops[transfer.name] = Loop(event.loop.binders + transfer.loop.binders)
+                passes = (at for outer in self.passes(event.loop, {}) for at in self.passes(transfer.loop, outer))
+                self.live.update(self._name(transfer.name, loop, at) for at in passes)
 
     def whole(self) -> System:
         system = self.system
@@ -125,7 +133,7 @@ class _Expander:
             return part
         changes = {each.name: self.part(getattr(part, each.name), at) for each in fields(part) if each.compare}
         if isinstance(part, Flow | Observation):
-            changes["name"] = self._name(part.name, part.loop, at)
+            changes["name"] = self._name(part.name, self.loops.get(part.name, part.loop), at)
         return replace(part, **changes)
 
     def expr(self, expr: Expr, at: _Positions) -> Expr:
@@ -134,13 +142,13 @@ class _Expander:
                 return number(at[variable])
             case Ref(name):
                 ref = self._ref(expr, at)
-                return ZERO if name in self.flows and ref.name not in self.live else ref
+                return ZERO if name in self.loops and ref.name not in self.live else ref
             case Past(ref, delay):
                 subject = self.expr(ref, at)
                 return Past(subject, self.expr(delay, at)) if isinstance(subject, Ref) else subject
             case Moved(flow, window):
-                subject = self.expr(flow, at)
-                return Moved(subject, window and self.expr(window, at)) if isinstance(subject, Ref) else subject
+                subjects = (self.expr(element, at) for element in self._in_every_pass(flow))
+                return add(*(Moved(ref, window and self.expr(window, at)) for ref in subjects if isinstance(ref, Ref)))
             case Data(table, subscripts):
                 return number(float(table[_places(subscripts, at)]))
             case Sum(loop, body):
@@ -154,9 +162,15 @@ class _Expander:
                 return _folded(function, tuple(self.expr(arg, at) for arg in args), args)
         return expr
 
+    def _in_every_pass(self, flow: Ref) -> Iterator[Ref]:
+        """A transfer's name stands for what it moves in all the passes of its event."""
+        outer = len(self.loops[flow.name].binders) - len(flow.subscripts)
+        for positions in product(*map(range, self.system.shape(self.loops[flow.name].indices[:outer]))):
+            yield Ref(flow.name, (*(Subscript(None, position) for position in positions), *flow.subscripts))
+
     def _ref(self, ref: Ref, at: _Positions) -> Ref:
         quantity = self.system.quantity.get(ref.name)
-        indices = quantity.indices if quantity else self.system.flow[ref.name].loop.indices
+        indices = quantity.indices if quantity else self.loops[ref.name].indices
         return Ref(self.system.element_name(ref.name, indices, _places(ref.subscripts, at)))
 
     def _name(self, name: str, loop: Loop, at: _Positions) -> str:

@@ -29,7 +29,7 @@ class Number:
 
 @dataclass(frozen=True, slots=True)
 class Constant:
-    name: Literal["pi", "inf"]
+    name: Literal["pi", "inf", "nan"]
 
 
 @dataclass(frozen=True, slots=True)

@@ -114,12 +114,10 @@ class Writer:
         return " -> ".join(sides).strip()
 
     def clause(self, loop: Loop, ends: Iterable[Ref] = ()) -> str:
-        """` for i in patch if …`, for a loop that this writer is inside. The `for` is left out where `ends` say it."""
-        spelled = [(self.spelling[binder.variable], binder.index) for binder in loop.binders]
-        own = [binder.variable for binder in loop.binders]
-        seen = dict.fromkeys(at.variable for end in ends for at in end.subscripts if at.variable in own)
-        said = list(seen) == own and all(name == index for name, index in spelled)
-        text = "" if said else " for " + ", ".join(f"{name} in {index}" for name, index in spelled)
+        """` for i in patch if …`, for a loop that this writer is inside. What `ends` say is left out."""
+        seen = {at.variable for end in ends for at in end.subscripts}
+        unsaid = [b for b in loop.binders if b.variable not in seen or self.spelling[b.variable] != b.index]
+        text = " for " + ", ".join(f"{self.spelling[b.variable]} in {b.index}" for b in unsaid) if unsaid else ""
         return text if loop.condition is None else f"{text} if {self.show(loop.condition)}"
 
     def label(self, label: str) -> str:
@@ -200,7 +198,7 @@ class Writer:
         return f"t - {self.show(delay, PRODUCT)}"
 
     def moved(self, ref: Ref, window: Expr | None) -> str:
-        flow = self.system.flow.get(ref.name)
+        flow = self._flow_named(ref.name)
         subject = self.reference(ref)
         if flow and not flow.named:
             to = {binder.variable: at for binder, at in zip(flow.loop.binders, ref.subscripts, strict=True)}
@@ -281,7 +279,11 @@ class Writer:
     def _indices(self, ref: Ref) -> tuple[str, ...]:
         if ref.name in self.system.quantity:
             return self.system.quantity[ref.name].indices
-        return self.system.flow[ref.name].loop.indices if ref.name in self.system.flow else ()
+        return flow.loop.indices if (flow := self._flow_named(ref.name)) else ()
+
+    def _flow_named(self, name: str) -> Flow | None:
+        transfers = (flow for event in self.system.events for flow in event.transfers if flow.name == name)
+        return self.system.flow.get(name) or next(transfers, None)
 
     def _subscript(self, at: Subscript, index: str) -> str:
         if at.variable is None:

@@ -51,7 +51,7 @@ _SETTINGS: dict[Any, Any] = {
     "ytick.labelsize": 8,
     "legend.fontsize": 8,
     "legend.frameon": False,
-    "legend.handlelength": 3.2,
+    "legend.handlelength": 2.8,
     "pdf.fonttype": 42,
     "svg.hashsalt": "compdsl",
 }

@@ -21,7 +21,6 @@ MAX_TERMS = 20_000
 MAX_DEPTH = 60
 MAX_STEPS = 150_000
 _MAX_BITS = 20_000
-# sympy lists every combination of the branches that stand inside a test.
 _MAX_BRANCHES_IN_TEST = 4
 
 _FUNCTIONS: dict[str, Callable[..., Formula]] = {
@@ -51,6 +50,22 @@ _LOGIC = {"and": sp.And, "or": sp.Or, "not": sp.Not}
 def value_at(name: str, time: Formula) -> Formula:
     """A quantity at another time, such as `S(t - tau)`."""
     return sp.Function(name, real=True)(time)
+
+
+def compare(relation: Formula, left: Formula, right: Formula) -> Formula:
+    """A test with no branch inside it. Given one, sympy would set out to solve inequalities, with no bound."""
+    choices = sorted(sp.Tuple(left, right).atoms(sp.Piecewise), key=sp.default_sort_key)
+    if not choices:
+        return relation(left, right)
+    if len(choices) > _MAX_BRANCHES_IN_TEST:
+        message = f"A test depends on more than {_MAX_BRANCHES_IN_TEST} other tests, which is too many for formulas."
+        raise ModelError(error("too-large-for-formulas", message, "Numeric work has no such limit."))
+    cases, passed = [], []
+    for value, test in choices[-1].args:
+        sides = (side.xreplace({choices[-1]: value}) for side in (left, right))
+        cases.append(sp.And(*passed, test, compare(relation, *sides)))
+        passed.append(sp.Not(test))
+    return sp.Or(*cases)
 
 
 def assigned_names(system: System) -> set[str]:
@@ -93,7 +108,7 @@ class Converter:
         self.symbols: dict[str, Formula] = {n: sp.Symbol(n, **{"real": True, **more.get(n, {})}) for n in names}
         self.symbols["t"] = TIME
         self._known: dict[tuple[str, Formula], Formula] = {}
-        self._measures: dict[Formula, tuple[int, int, int]] = {}
+        self._measures: dict[Formula, tuple[int, int]] = {}
         self._steps = 0
         self._changing = set(changing_parameters(system))
         self._formulas: dict[str, Formula] = {}
@@ -176,12 +191,8 @@ class Converter:
         if isinstance(expr, Call) and expr.function in _LOGIC:
             return _LOGIC[expr.function](*(self._test(arg, lag) for arg in expr.args))
         if isinstance(expr, Call) and expr.function in _RELATIONS:
-            relation, sides = _RELATIONS[expr.function], [self._value(arg, lag) for arg in expr.args]
-        else:
-            relation, sides = sp.Ne, [self._value(expr, lag), sp.S.Zero]
-        if sum(self._measure(side)[2] for side in sides) > _MAX_BRANCHES_IN_TEST:
-            raise self._too_large("have too many tests inside tests")
-        return relation(*sides)
+            return compare(_RELATIONS[expr.function], *(self._value(arg, lag) for arg in expr.args))
+        return compare(sp.Ne, self._value(expr, lag), sp.S.Zero)
 
     def _named(self, name: str, lag: Formula) -> Formula:
         if not self.system.bodies(name):
@@ -217,20 +228,20 @@ class Converter:
         if value.is_number and value.is_finite and abs(value.evalf(3)) > sp.Float("1e400"):
             raise self._too_large("hold a number with too many digits")
 
-    def _measure(self, formula: Formula) -> tuple[int, int, int]:
-        """Nodes, depth and branches, with shared parts visited once."""
+    def _measure(self, formula: Formula) -> tuple[int, int]:
+        """Nodes and depth, with shared parts visited once."""
         if not formula.args:
             if formula is sp.nan or formula is sp.zoo or formula is sp.I:
                 raise self._undefined()
-            return 1, 1, 0
+            return 1, 1
         if formula not in self._measures:
-            sizes, depths, branches = zip(*map(self._measure, formula.args), strict=True)
-            self._measures[formula] = 1 + sum(sizes), 1 + max(depths), sum(branches) + bool(formula.is_Piecewise)
+            sizes, depths = zip(*map(self._measure, formula.args), strict=True)
+            self._measures[formula] = 1 + sum(sizes), 1 + max(depths)
         return self._measures[formula]
 
     def bounded(self, formula: Formula) -> Formula:
         """`formula` itself, unless it is too large to work with."""
-        size, depth, _ = self._measure(formula)
+        size, depth = self._measure(formula)
         if size > MAX_TERMS or depth > MAX_DEPTH:
             raise self._too_large(
                 f"have more than {MAX_TERMS:,} terms" if size > MAX_TERMS else "are nested too deeply"

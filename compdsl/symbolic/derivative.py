@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from compdsl.symbolic.convert import Formula, value_at
+from compdsl.symbolic.convert import Formula, compare, value_at
 
 
 def derivative(formula: Formula, by: Formula) -> Formula:
@@ -75,11 +75,13 @@ class Differentiator:
             by_base = exponent * base ** (exponent - 1) * slopes[0] if slopes[0] != 0 else sp.S.Zero
             if slopes[1] == 0 or base == 0:
                 return by_base
-            return by_base + slopes[1] * sp.Piecewise((0, sp.Eq(base, 0)), (formula * sp.log(base), True))
+            return by_base + slopes[1] * sp.Piecewise(
+                (0, compare(sp.Eq, base, sp.S.Zero)), (formula * sp.log(base), True)
+            )
         if isinstance(formula, sp.Min | sp.Max):
             return _extreme(formula, slopes)
         if isinstance(formula, sp.Abs):
-            return sp.Piecewise((slopes[0], args[0] >= 0), (-slopes[0], True))
+            return sp.Piecewise((slopes[0], compare(sp.Ge, args[0], sp.S.Zero)), (-slopes[0], True))
         if isinstance(formula, sp.Mod):
             return slopes[0] - sp.floor(args[0] / args[1]) * slopes[1]
         if isinstance(formula, AppliedUndef):
@@ -92,7 +94,7 @@ def _extreme(formula: Formula, slopes: list[Formula]) -> Formula:
     beats = sp.Le if isinstance(formula, sp.Min) else sp.Ge
     pairs = sorted(zip(formula.args, slopes, strict=True), key=lambda pair: pair[1] == 0)
     branches = [
-        (slope, sp.And(*(beats(value, other) for other, _ in pairs[place + 1 :])))
+        (slope, sp.And(*(compare(beats, value, other) for other, _ in pairs[place + 1 :])))
         for place, (value, slope) in enumerate(pairs)
     ]
     return sp.Piecewise(*branches)

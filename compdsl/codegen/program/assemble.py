@@ -6,11 +6,11 @@ from fractions import Fraction
 
 from compdsl.codegen.program.held import hold_parameters, whole_loop
 from compdsl.codegen.program.lowering import START, Lag, Lowering, Shared, nested, total_of
-from compdsl.codegen.program.statements import Layout, Statement, assignment, with_intermediates
+from compdsl.codegen.program.statements import Layout, Slot, Statement, assignment, with_intermediates
 from compdsl.ir.algebra import add, all_of, call, mul, number
 from compdsl.ir.declarations import Event, Flow, Kind, When
 from compdsl.ir.derivative import partials
-from compdsl.ir.expressions import ONCE, TIME, ZERO, Array, Expr, Loop, Moved, Number, Position, Ref, names_in, walk
+from compdsl.ir.expressions import ONCE, TIME, ZERO, Array, Expr, Loop, Moved, Number, Past, Position, Ref, names_in, walk
 from compdsl.ir.system import System
 from compdsl.ir.text import show_flow
 
@@ -74,18 +74,19 @@ def lower(system: System) -> Program:
     for flow in counted.values():
         layout.add(total_of(flow.name), "y", _loop_of(flow, rewritten).indices)
     dynamic = layout.sizes["y"]
-    shared = Shared(layout, frozenset(held))
+    lags: dict[tuple[Past, Loop], Lag] = {}
+    shared = Shared(layout, frozenset(held), lags)
     frozen, exact = Lowering(rewritten, shared, frozen=True), Lowering(rewritten, shared, frozen=False)
     rates = [*flow_statements(frozen, counted), *_integrals(frozen)]
-    triggers = list(_triggers(frozen))
+    triggers = list(trigger_statements(frozen))
     layout.add(FIRING.name, "modes")
-    jumps = list(_jumps(exact, counted))
+    jumps = list(jump_statements(exact, counted))
     outputs = list(_outputs(exact, system))
     return Program(
         layout,
         dynamic,
         held,
-        tuple(shared.lags.values()),
+        tuple(lags.values()),
         shared.tables,
         rhs=with_intermediates(rates, frozen.intermediates),
         switches=with_intermediates(frozen.switches + triggers, frozen.intermediates),
@@ -123,7 +124,7 @@ def flow_statements(lowering: Lowering, counted: dict[str, Flow]) -> Iterator[St
     yield from families
 
 
-def event_statements(lowering: Lowering, event: Event, around: Loop, counted: dict[str, Flow]) -> Iterator[Statement]:
+def _event_statements(lowering: Lowering, event: Event, around: Loop, counted: dict[str, Flow]) -> Iterator[Statement]:
     for piece in event.assignments:
         value = lowering(piece.value, nested(event.loop, piece.loop))
         yield assignment(piece.target, value, nested(around, piece.loop))
@@ -165,7 +166,7 @@ def _integrals(lowering: Lowering) -> Iterator[Statement]:
         yield assignment(Ref(name, loop.subscripts), lowering(integrand, loop), loop)
 
 
-def _triggers(lowering: Lowering) -> Iterator[Statement]:
+def trigger_statements(lowering: Lowering) -> Iterator[Statement]:
     """Every pass of every event has a place among the triggers, which is also its number."""
     for place, event in enumerate(lowering.system.events):
         slot = lowering.layout.add(f"event {place + 1}", "triggers", event.loop.indices)
@@ -174,14 +175,18 @@ def _triggers(lowering: Lowering) -> Iterator[Statement]:
             yield assignment(Ref(slot.name, event.loop.subscripts), test, event.loop)
 
 
-def _jumps(lowering: Lowering, counted: dict[str, Flow]) -> Iterator[Statement]:
+def jump_statements(lowering: Lowering, counted: dict[str, Flow]) -> Iterator[Statement]:
     for event, slot in zip(lowering.system.events, lowering.layout.within("triggers"), strict=True):
-        place: Expr = ZERO
-        for binder, size in zip(event.loop.binders, slot.shape, strict=True):
-            place = add(mul(number(size), place), Position(binder.variable))
-        fires = call("eq", FIRING, add(number(slot.offset), place))
+        fires = call("eq", FIRING, event_number(event, slot))
         around = replace(event.loop, condition=all_of(event.loop.condition, fires))
-        yield from event_statements(lowering, event, around, counted)
+        yield from _event_statements(lowering, event, around, counted)
+
+
+def event_number(event: Event, slot: Slot) -> Expr:
+    place: Expr = ZERO
+    for binder, size in zip(event.loop.binders, slot.shape, strict=True):
+        place = add(mul(number(size), place), Position(binder.variable))
+    return add(number(slot.offset), place)
 
 
 def _outputs(lowering: Lowering, declared: System) -> Iterator[Statement]:

@@ -6,7 +6,7 @@ from typing import Literal
 
 from compdsl.codegen.program.statements import Layout, Statement
 from compdsl.ir.algebra import mul
-from compdsl.ir.expressions import ONCE, ZERO, Expr, Loop, Number, Ref, names_in
+from compdsl.ir.expressions import ONCE, ZERO, Expr, Loop, Number, Past, Ref, names_in
 
 # A name with no slot is a local variable. These prefixes turn a slot's name into another view of it.
 RESULT = "result: "
@@ -32,6 +32,22 @@ class Entry:
 
 
 @dataclass(frozen=True)
+class PastSlope:
+    """Adds to the slope by a delayed value that has no slot."""
+
+    past: Past
+    value: Expr
+
+
+@dataclass(frozen=True)
+class Text:
+    """A line of Python with a `{}` for each value."""
+
+    pattern: str
+    values: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
 class Clear:
     """Sets all the elements of a name to zero."""
 
@@ -45,7 +61,7 @@ class Block:
     comment: str = ""
 
 
-Node = Line | Entry | Clear | Block
+Node = Line | Entry | PastSlope | Text | Clear | Block
 
 
 def view(prefix: str, ref: Ref) -> Ref:
@@ -107,6 +123,12 @@ def without_dead_code(nodes: Iterable[Node], layout: Layout) -> tuple[Node, ...]
                     kept.append(node)
                 case Entry(value=value):
                     live.update(names_in(value))
+                    kept.append(node)
+                case PastSlope(past, value):
+                    live.update(names_in(past), names_in(value))
+                    kept.append(node)
+                case Text(_, values):
+                    live.update(*map(names_in, values))
                     kept.append(node)
                 case Clear(name) if wanted(name):
                     kept.append(node)

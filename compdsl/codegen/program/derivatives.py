@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from compdsl.codegen.program.code import SEED, SLOPE, Block, Clear, Entry, Line, Node, compute, is_result, view
+from compdsl.codegen.program.code import SEED, SLOPE, Block, Clear, Entry, Line, Node, PastSlope, compute, is_result, view
 from compdsl.codegen.program.lowering import nested
 from compdsl.codegen.program.statements import Layout, Statement
 from compdsl.ir.algebra import add, call, mul, split_sign
 from compdsl.ir.derivative import partials
 from compdsl.ir.evaluate import Evaluator, Positions
-from compdsl.ir.expressions import ONCE, ZERO, Call, Expr, Loop, Number, Ref
+from compdsl.ir.expressions import ONCE, ZERO, Call, Expr, Loop, Number, Past, Ref
 
 
 def jacobian(statements: Sequence[Statement], layout: Layout) -> Iterator[Node]:
@@ -89,11 +89,11 @@ def adjoint(statements: Sequence[Statement], layout: Layout, *, overwrites: bool
             body.append(Line(Ref("local weight"), "=", weight))
             weight = Ref("local weight")
         slopes = {
-            view(SLOPE, leaf) if isinstance(leaf, Ref) else Ref(SLOPE): slope
+            leaf: slope
             for leaf, slope in partials(statement.value).items()
             if not (isinstance(leaf, Ref) and layout.slots[leaf.name].area == "modes")
         }
-        lines = tuple(Line(leaf, "+=", mul(weight, slope)) for leaf, slope in slopes.items())
+        lines = tuple(_add_slope(leaf, mul(weight, slope)) for leaf, slope in slopes.items())
         # What has no weight may be no number, as in a branch that is not taken, and zero times that is not zero.
         safe = all(isinstance(slope, Number) for slope in slopes.values())
         guard = ONCE if safe else Loop((), call("ne", weight, ZERO))
@@ -101,3 +101,9 @@ def adjoint(statements: Sequence[Statement], layout: Layout, *, overwrites: bool
         if overwrites and prefix == SEED and not statement.adds:
             body.append(Line(view(SEED, statement.target), "=", ZERO))
         yield Block(statement.loop, tuple(body), statement.comment)
+
+
+def _add_slope(leaf: Expr, amount: Expr) -> Node:
+    if isinstance(leaf, Past):
+        return PastSlope(leaf, amount)
+    return Line(view(SLOPE, leaf) if isinstance(leaf, Ref) else Ref(SLOPE), "+=", amount)

@@ -59,11 +59,11 @@ class Lag:
 
 @dataclass
 class Shared:
-    """What all the kernels of a model agree on."""
+    """What all the kernels of a model agree on. Without `lags`, delayed values stay in place."""
 
     layout: Layout
     held: frozenset[str]
-    lags: dict[tuple[Past, Loop], Lag] = field(default_factory=dict)
+    lags: dict[tuple[Past, Loop], Lag] | None
     tables: dict[str, Array] = field(default_factory=dict)
 
 
@@ -142,7 +142,7 @@ class Lowering:
                     if self.system.bodies(name):
                         self._store(name, None, ())
             return self._stored_element(ref, context)
-        if ago is None or quantity.kind is Kind.PARAMETER:
+        if ago is None or (quantity.kind is Kind.PARAMETER and ref.name not in self.shared.held):
             return ref
         lagged = self._lag(ref, ago, context.loop)
         if not quantity.history or ago == FOREVER:
@@ -199,7 +199,9 @@ class Lowering:
         )
         return expr if steady else Past(expr, FOREVER)
 
-    def _lag(self, source: Ref, delay: Expr, around: Loop) -> Ref:
+    def _lag(self, source: Ref, delay: Expr, around: Loop) -> Expr:
+        if self.shared.lags is None:
+            return Past(source, self(delay, around))
         key = (Past(source, delay), _narrow(around, Past(source, delay)))
         if key not in self.shared.lags:
             slot = self.layout.fresh(f"{source.name} lag", "lagged", key[1])

@@ -10,6 +10,7 @@ from itertools import count
 
 from compdsl.diagnostics import Diagnostic
 from compdsl.ir.declarations import Flow
+from compdsl.ir.expressions import Loop
 from compdsl.ir.system import System
 from compdsl.semantics.equations.matching import Matcher
 from compdsl.semantics.equations.slips import near_misses
@@ -26,8 +27,15 @@ def flows_from_equations(system: System) -> tuple[tuple[Flow, ...], tuple[Diagno
     free_names: dict[str, Iterator[str]] = {}
     for _, flow in found:
         ends = " -> ".join("".join(end.state.name for end in side) for side in (flow.sources, flow.targets)).strip()
-        flows.append(replace(flow, name=next(free_names.setdefault(ends, _names(ends, system)))))
+        flows.append(replace(flow, name=next(free_names.setdefault(ends, _names(ends, system))), loop=_in_order(flow)))
     return tuple(flows), near_misses(matcher.cutter, [flow for _, flow in joined], rest)
+
+
+def _in_order(flow: Flow) -> Loop:
+    """The loop with its variables in the order of the ends, as a typed flow has them."""
+    order = [at.variable for end in (*flow.sources, *flow.targets) for at in end.state.subscripts]
+    order += [binder.variable for binder in flow.loop.binders]
+    return Loop(tuple(sorted(flow.loop.binders, key=lambda binder: order.index(binder.variable))), flow.loop.condition)
 
 
 def _names(ends: str, system: System) -> Iterator[str]:

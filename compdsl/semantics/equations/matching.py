@@ -22,6 +22,8 @@ from compdsl.semantics.equations.terms import Cutter, Term
 _MAX_ROUNDS = 40
 _MAX_NEW_TERMS = 10_000
 _MAX_COMPARISONS = 400_000
+_MAX_WORK = 30_000
+_MAX_WORK_EACH = 1000
 _MAX_RENAMINGS = 64
 _MAX_SHARES = 24
 _MAX_TRIALS = 200
@@ -51,6 +53,7 @@ class Matcher:
         self._used: set[Term] = set()
         self._comparisons = 0
         self._room = _MAX_NEW_TERMS
+        self._most_work = _MAX_WORK + _MAX_WORK_EACH * len(system.equations)
         self._mentioned = set(system.reach(equation.value for equation in system.equations))
 
     def run(self) -> tuple[list[tuple[tuple[int, ...], Flow]], list[Term]]:
@@ -97,7 +100,7 @@ class Matcher:
     def _cut_all(self, cut: Cut, gain: bool) -> bool:
         changed = False
         for term in [term for term in self._open if term.gain == gain and term not in self._births]:
-            parts = cut(term) if self._room > 0 else None
+            parts = cut(term) if self._room > 0 and self.cutter.form.work < self._most_work else None
             if parts is not None:
                 self._room -= len(parts)
                 self._remove(term)

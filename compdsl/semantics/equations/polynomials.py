@@ -77,12 +77,15 @@ def renaming_for(definition: Definition, ref: Ref) -> dict[str, Subscript]:
 
 
 class Polynomials:
+    """`work` counts the products of monomials made so far."""
+
     def __init__(self, system: System) -> None:
         self.system = system
         self._numbers: dict[Hashable, int] = {}
         self._atoms: list[_Atom] = []
         self._lets: dict[tuple[Ref, int], Polynomial] = {}
         self._sums = 0
+        self.work = 0
 
     def __call__(self, expr: Expr, to: Renaming | None = None) -> Polynomial:
         """The form of `expr`, with its free variables renamed."""
@@ -129,11 +132,7 @@ class Polynomials:
         if function == "neg":
             return plus({}, forms[0], -1)
         if function == "add":
-            total: Polynomial = {}
-            for form in forms:
-                for monomial, coefficient in form.items():
-                    total[monomial] = total.get(monomial, 0) + coefficient
-            return {monomial: coefficient for monomial, coefficient in total.items() if coefficient}
+            return _collected(term for form in forms for term in form.items())
         if function == "mul":
             return self._product(forms)
         if function == "div":
@@ -149,10 +148,8 @@ class Polynomials:
         for form in forms:
             if len(form) > _MAX_MONOMIALS or len(total) * len(form) > _MAX_MONOMIALS or _bits(form) > _MAX_BITS:
                 form = self._whole(form)
-            product: Polynomial = {}
-            for left, scale in total.items():
-                product = plus(product, {_times(left, right): value for right, value in form.items()}, scale)
-            total = product
+            self.work += len(total) * len(form)
+            total = _collected((_times(a, b), x * y) for a, x in total.items() for b, y in form.items())
         return total
 
     def _inverse(self, form: Polynomial) -> Polynomial:
@@ -199,6 +196,13 @@ class Polynomials:
             self._numbers[key] = len(self._atoms)
             self._atoms.append(atom)
         return {frozenset([(self._numbers[key], 1)]): Fraction(1)}
+
+
+def _collected(terms: Iterable[tuple[Monomial, Fraction]]) -> Polynomial:
+    total: Polynomial = {}
+    for monomial, coefficient in terms:
+        total[monomial] = total[monomial] + coefficient if monomial in total else coefficient
+    return {monomial: coefficient for monomial, coefficient in total.items() if coefficient}
 
 
 def _key(form: Polynomial) -> Hashable:

@@ -36,6 +36,7 @@ from compdsl.semantics.equations.polynomials import Polynomials, only_definition
 
 _MAX_PASSES = 5_000_000
 _MAX_LETS = 4
+_MAX_CUTS = 8
 _MAX_PIECES = 200
 
 Pieces = list[tuple[Loop, Expr]]
@@ -111,13 +112,12 @@ class Cutter:
 
     def is_birth(self, term: Term) -> bool:
         """A gain in step with a total that holds its own state, such as `mu*N`, takes nobody from the others."""
-        form = self.form(term.rate)
-        states = {self.form.states(monomial) for monomial in form}
-        if not term.gain or len(states) < 2 or frozenset([term.state.name]) not in states:
+        counted = [factor for factor in factors(term.rate)[1] if self.states_in(factor)]
+        if not term.gain or len(counted) != 1:
             return False
-        # `force*S + gamma*I` behind a `let` is no total: there each state has a rate of its own.
-        above = factors(term.rate)[1]
-        return any(self._is_total(factor) or self._is_remainder(factor) for factor in above)
+        parts = summands(counted[0]) if self._is_remainder(counted[0]) else counted
+        total = next(part for part in parts if not factors(part)[0])
+        return self._is_total(total) and term.state.name in self.states_in(total)
 
     def by_exchange(self, term: Term) -> list[Term] | None:
         """`d*(A - B)` goes both ways, and as one flow it could be negative."""
@@ -159,7 +159,8 @@ class Cutter:
             parts = summands(group)
             losses = [part for part in parts if factors(part)[0]]
             if not self._is_remainder(group):
-                return self._is_divisible(group) and (bool(losses) or not self.states_in(group))
+                alone = sum(len(summands(factor)) > 1 for factor in factors(term.rate)[1]) == 1
+                return self._is_divisible(group) and (bool(losses) or (alone and not self.states_in(group)))
             others = [factor for factor in factors(term.rate)[1] if factor != group]
             return self.states_in(add(*losses)) == {term.state.name} == self.states_in(add(*losses, *others))
 
@@ -185,6 +186,8 @@ class Cutter:
         if passes.shape[0] == np.prod([high - low + 1 for low, high in ranges.values()]):
             free = [binder for binder in used if binder.variable not in fixed]
             test = all_of(*(self.between(binder, *ranges[binder.variable]) for binder in free))
+        else:
+            test = self._shortest(used, test, passes.shape[0])
         return _put_in(term, fixed, test)
 
     def between(self, binder: Binder, low: int, high: int) -> Expr | None:
@@ -198,9 +201,18 @@ class Cutter:
         used = tuple(binder for binder in binders if test and binder.variable in free_variables(test))
         return test is None or bool(self._evaluate.passes(Loop(used, test)).shape[0])
 
+    def _shortest(self, binders: tuple[Binder, ...], test: Expr, passes: int) -> Expr | None:
+        """`test` without the parts that the others imply."""
+        kept = list(dict.fromkeys(_conjuncts(test)))
+        for part in kept[::-1]:
+            others = [other for other in kept if other != part]
+            if self._evaluate.passes(Loop(binders, all_of(*others))).shape[0] == passes:
+                kept = others
+        return all_of(*kept)
+
     def _cut(self, term: Term, cut: Callable[[Expr], Pieces | None], parent: Term | None) -> list[Term] | None:
         _, above, below = factors(term.rate)
-        for place, factor in enumerate(above):
+        for place, factor in enumerate(above if len(term.order) <= _MAX_CUTS else ()):
             pieces = cut(factor)
             if pieces is None or (len(pieces) > _MAX_PIECES and len(above) > 1):
                 continue
@@ -296,6 +308,11 @@ def _put_in(term: Term, to: dict[str, Subscript], test: Expr | None) -> Term:
     loop = Loop(tuple(binder for binder in term.loop.binders if binder.variable not in to), test and rebind(test, to))
     state = Ref(term.state.name, rebind_subscripts(term.state.subscripts, to))
     return replace(term, state=state, rate=rebind(term.rate, to), loop=loop)
+
+
+def _conjuncts(test: Expr) -> list[Expr]:
+    parts = operands(test, "and")
+    return [test] if len(parts) == 1 else [inner for part in parts for inner in _conjuncts(part)]
 
 
 def _is_static(test: Expr) -> bool:

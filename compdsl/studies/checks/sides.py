@@ -1,0 +1,160 @@
+"""The two sides of a claim, as numbers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from compdsl.diagnostics import ModelError, error
+from compdsl.ir.declarations import Claim, Observation
+from compdsl.ir.evaluate import Evaluator
+from compdsl.ir.expressions import Array, Moved, Past, names_in, walk
+from compdsl.ir.system import System
+from compdsl.ir.values import Values
+from compdsl.studies.checks.endemic import find_equilibria
+from compdsl.studies.checks.instants import places_of
+from compdsl.studies.checks.runs import output_times
+from compdsl.studies.ngm import next_generation
+from compdsl.studies.simulate import simulate
+
+_FORMULA_TOLERANCE = 1e-9
+_RUN_TOLERANCE = 1e-7
+_TOLERANCES = (1e-9, 1e-11, 1e-13)
+_OBSERVED = "claimed value"
+
+
+class NoEndemicStateError(ModelError):
+    pass
+
+
+@dataclass(frozen=True)
+class Sides:
+    """One entry for each pass of the claim's loop. `error` estimates how far `found` may be from the truth."""
+
+    expected: Array
+    found: Array
+    allowed: Array
+    error: Array
+    remark: str = ""
+
+    @property
+    def excess(self) -> Array:
+        """Positive where the claim fails."""
+        return np.nan_to_num(np.abs(self.found - self.expected) - self.allowed - self.error, nan=np.inf)
+
+    @property
+    def holds(self) -> bool:
+        return bool((self.excess <= 0).all())
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the error is too small to matter to the verdict."""
+        return bool((self.error <= 0.1 * self.allowed).all() or (self.excess > 10 * self.error).any())
+
+
+def sides(system: System, claim: Claim) -> Sides:
+    """Raises `Error` where the model has no such number."""
+    values = Values(system)
+    if claim.subject in ("conserve", "value"):
+        return _along_a_run(values, claim)
+    if claim.subject == "endemic":
+        return _endemic(values, claim)
+    result = next_generation(system)
+    if claim.subject == "R0":
+        return _against(values, claim, np.array([result.R0]))
+    state = np.array([result.disease_free[name] for name in system.state_names])
+    return _against(values, claim, _at_state(system, claim, state), 1e-12 * np.abs(state).max())
+
+
+def _against(values: Values, claim: Claim, found: Array, error: Array | float = 0.0) -> Sides:
+    assert claim.expected is not None
+    expected = np.ravel(values.evaluate(claim.expected, values.evaluate.passes(claim.loop)))
+    default = _RUN_TOLERANCE if claim.subject in ("value", "endemic") else _FORMULA_TOLERANCE
+    allowed = _allowed(claim, np.abs(expected), default)
+    return Sides(expected, np.broadcast_to(found, expected.shape), allowed, error + 1e-14 * np.abs(expected))
+
+
+def _allowed(claim: Claim, size: Array, default: float) -> Array:
+    if claim.absolute is None and claim.relative is None:
+        return default * size
+    return float(claim.absolute or 0) + float(claim.relative or 0) * size
+
+
+def _at_state(system: System, claim: Claim, state: Array) -> Array:
+    assert claim.of is not None
+    evaluate = Values(system, state).evaluate
+    return np.ravel(evaluate(claim.of, evaluate.passes(claim.loop)))
+
+
+def _endemic(values: Values, claim: Claim) -> Sides:
+    assert claim.of is not None
+    system = values.system
+    try:
+        infected = next_generation(system).infected
+    except ModelError:
+        infected = system.infected or system.state_names
+    states = find_equilibria(system, set(system.reach([claim.of])))
+    endemic = [state for state in states if any((state[places_of(system, name)] > 0).any() for name in infected)]
+    if not endemic:
+        raise NoEndemicStateError(error("claim-fails", "A numeric search found no endemic equilibrium."))
+    each = [_against(values, claim, _at_state(system, claim, state), 1e-12 * np.nanmax(state)) for state in endemic]
+    remark = f"the nearest of {len(each)} equilibria" if len(each) > 1 else "the one equilibrium"
+    return replace(min(each, key=lambda one: float(one.excess.max())), remark=f" at {remark} that a search found")
+
+
+def _along_a_run(values: Values, claim: Claim) -> Sides:
+    """Tighten the tolerance until two runs agree well within what the claim allows."""
+    system = values.system
+    if claim.at is None:
+        times = output_times(system)
+    else:
+        due = np.ravel(values.evaluate(claim.at, values.evaluate.passes(claim.loop)))
+        times = np.unique(due)
+    before = _trace(system, claim, times, _TOLERANCES[0])
+    for rtol in _TOLERANCES[1:]:
+        trace = _trace(system, claim, times, rtol)
+        error = np.abs(trace - before)
+        if claim.at is None:
+            result = _steadiness(values, claim, times, trace, error.max(axis=0))
+        else:
+            picked = np.searchsorted(times, due), np.arange(len(due))
+            result = _against(values, claim, trace[picked], error[picked])
+        if result.is_sharp:
+            break
+        before = trace
+    return result
+
+
+def _steadiness(values: Values, claim: Claim, times: Array, trace: Array, error: Array) -> Sides:
+    assert claim.of is not None
+    system = values.system
+    # An event at the start has already fired in the first row.
+    start = trace[0] if _needs_a_past(system, claim) else _at_state(system, claim, values.vector(system.states))
+    rows = np.abs(trace - start).argmax(axis=0)
+    found = trace[rows, np.arange(len(start))]
+    # A difference such as `N - S - I` may be conserved at 0.
+    floor = 1e-12 * sum(float(np.abs(values[n]).sum()) for n in system.reach([claim.of]) if n in system.state_offsets)
+    result = Sides(start, found, _allowed(claim, np.abs(start), _RUN_TOLERANCE) + floor, error)
+    return replace(result, remark=f" at t = {times[rows[result.excess.argmax()]]:.6g}")
+
+
+def _needs_a_past(system: System, claim: Claim) -> bool:
+    assert claim.of is not None
+    bodies = [claim.of, *(body for name in system.reach([claim.of]) for body in system.bodies(name))]
+    return any(isinstance(node, Past | Moved) for body in bodies for node in walk(body))
+
+
+def _trace(system: System, claim: Claim, times: Array, rtol: float) -> Array:
+    """The claim's subject, as time by pass."""
+    assert claim.of is not None
+    if any(isinstance(node, Past | Moved) for node in walk(claim.of)):
+        observed = replace(system, observations=(Observation(_OBSERVED, claim.of, claim.loop),))
+        table: Array = simulate(observed, times=times, rtol=rtol)[_OBSERVED]
+        passes = Values(system).evaluate.passes(claim.loop)
+        return table[(slice(None), *passes.at(claim.loop.subscripts))].reshape(len(times), -1)
+    run = simulate(system, times=times, rtol=rtol)
+    columns = {name: run[name] for name in names_in(claim.of)}
+    rows = []
+    for k, time in enumerate(times):
+        evaluate = Evaluator(system.sizes, {name: column[k] for name, column in columns.items()}.__getitem__, time)
+        rows.append(np.ravel(evaluate(claim.of, evaluate.passes(claim.loop))))
+    return np.array(rows)
