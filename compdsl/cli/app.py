@@ -3,16 +3,21 @@
 import gc
 import sys
 from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from keyword import iskeyword
 from typing import Annotated, NoReturn
 
 import typer
 
 import compdsl
 from compdsl.cli import output
-from compdsl.cli.commands import build, check, explain, export, new, simulate
 from compdsl.cli.failures import guarded
 
-COMMANDS = {"new": new, "build": build, "check": check, "simulate": simulate, "export": export, "explain": explain}
+_NAMES = """new build check simulate compare analyze threshold bifurcate optimize sweep fit
+    diagram report import export explain"""
+_MODULES = {name: f"compdsl.cli.commands.{name}{'_' * iskeyword(name)}" for name in _NAMES.split()}
+COMMANDS = {name: module for name, module in _MODULES.items() if find_spec(module)}
 
 
 def main() -> NoReturn:
@@ -24,7 +29,7 @@ def run_simulator(spec: str) -> NoReturn:
     """Be `compdsl simulate` for the spec with this text, and exit. Every generated `simulate.py` calls this."""
     _prepare_process()
     app = _new_app()
-    app.command()(simulate.command_for(spec))
+    app.command()(import_module(COMMANDS["simulate"]).command_for(spec))
     _leave(_invoke(app, "simulate.py", sys.argv[1:]))
 
 
@@ -32,8 +37,9 @@ def run(arguments: Sequence[str]) -> int:
     """Run one command line in this process, and give its exit code."""
     app = _new_app()
     app.callback()(_program)
-    for name, module in COMMANDS.items():
-        app.command(name, short_help=(module.command.__doc__ or "").partition("\n")[0])(module.command)
+    for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
+        command = import_module(COMMANDS[name]).command
+        app.command(name, short_help=command.__doc__.partition("\n")[0])(command)
     return _invoke(app, "compdsl", arguments or ["--help"])
 
 

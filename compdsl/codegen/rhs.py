@@ -33,7 +33,11 @@ def rhs_source(system: System) -> str:
         "rhs": module.body(compute(rates, module.layout), y="dydt"),
         "jacobian": module.body(jacobian(rates, module.layout)),
     }
-    extra = module.layout.sizes["work"] if any(not each.is_scalar or each.target.subscripts for each in module.lowering.intermediates) else 0
+    extra = (
+        module.layout.sizes["work"]
+        if any(not each.is_scalar or each.target.subscripts for each in module.lowering.intermediates)
+        else 0
+    )
     if system.events:
         bodies["event_tests"] = module.computing(trigger_statements(module.lowering), triggers="found")
         bodies["apply_event"] = module.computing(jump_statements(module.lowering, {}), y="y_after", p="p_after")
@@ -76,8 +80,8 @@ def costate_source(system: System) -> str:
         weighed = [] if cost is None else [assignment(Ref("cost"), module.lowering(cost))]
         return module.body(module.kept(adjoint(module.statements([*statements, *weighed]), module.layout)))
 
-    running = slopes(flow_statements(module.lowering, {}), objective and objective.running)
-    final = slopes([], objective and objective.final)
+    running = slopes(flow_statements(module.lowering, {}), objective.running if objective else None)
+    final = slopes([], objective.final if objective else None)
     return render("costates.py.jinja", **module.context(), running=running, final=final)
 
 
@@ -162,7 +166,8 @@ def _with_states_as_lets(system: System) -> System:
 
 def _covers_all(quantity: Quantity) -> bool:
     return any(
-        len(piece.loop.binders) == len(quantity.indices) and piece.loop.condition is None for piece in quantity.definitions
+        len(piece.loop.binders) == len(quantity.indices) and piece.loop.condition is None
+        for piece in quantity.definitions
     )
 
 
@@ -176,7 +181,9 @@ def _event_times(module: _Module) -> Iterator[Block]:
     for event, slot in zip(module.system.events, module.layout.within("triggers"), strict=True):
         trigger, number = event.trigger, event_number(event, slot)
         if isinstance(trigger, At):
-            lines = [Text("found.append(({}, int({})))", (module.lowering(at, event.loop), number)) for at in trigger.times]
+            lines = [
+                Text("found.append(({}, int({})))", (module.lowering(at, event.loop), number)) for at in trigger.times
+            ]
             yield Block(event.loop, tuple(lines))
         elif isinstance(trigger, Every):
             parts = (trigger.period, trigger.start or START, trigger.end or Constant("inf"))

@@ -148,8 +148,8 @@ class Writer(ABC):
                 whole = Call("mul", (divisor, Call("floor", (Call("div", (value, divisor)),))))
                 return self._print(Call("add", (value, Call("neg", (whole,)))))
             case Call(function, args):
-                name = _NUMPY_NAMES.get(function, f"{self.maths}.{function}")
-                return f"{name}({', '.join(map(self.expression, args))})", _ATOM
+                called = _NUMPY_NAMES.get(function, f"{self.maths}.{function}")
+                return f"{called}({', '.join(map(self.expression, args))})", _ATOM
         raise AssertionError(f"{type(expr).__name__} was not lowered")
 
     def _sum(self, terms: tuple[Expr, ...]) -> str:

@@ -72,8 +72,8 @@ class Run:
     def __init__(
         self, t: Array, values: Array, origin: Origin, stats: tuple[int, ...], peaks: Array, remarkable: bool
     ) -> None:
-        t.setflags(False)
-        values.setflags(False)
+        t.setflags(write=False)
+        values.setflags(write=False)
         self.__dict__.update(t=t, values=values, _origin=origin, _stats=stats, _peaks=peaks, _remarkable=remarkable)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
@@ -182,7 +182,8 @@ class Run:
         return _later("reports.plots").plot_run(self, path, show=show, log=log)
 
     def __repr__(self) -> str:
-        return f"<Run of {self.title}: {len(self.states)} states at {len(self.t)} times, t = {self.t[0]:g} to {self.t[-1]:g}>"
+        span = f"t = {self.t[0]:g} to {self.t[-1]:g}"
+        return f"<Run of {self.title}: {len(self.states)} states at {len(self.t)} times, {span}>"
 
     def _repr_html_(self) -> str:
         return str(self.to_frame().to_html(index=False, max_rows=12, max_cols=16))

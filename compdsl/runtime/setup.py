@@ -75,7 +75,7 @@ class Setup:
         )
 
     def lag_table(self) -> tuple[Array, Array, Array, Array]:
-        """For each delayed value: its place in `lagged`, its source's in `y` and then `p`, its delay, and if runs read it."""
+        """Each delayed value's place in `lagged`, source in `y` and then `p`, delay, and whether runs read it."""
         parts = [np.zeros((4, 0))]
         for lag in self.program.lags:
             passes = self.values.evaluate.passes(lag.loop)

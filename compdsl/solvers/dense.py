@@ -42,7 +42,7 @@ def interpolate(piece: Reals, width: int, t: float, out: Reals, count: int) -> N
 @native
 def find(s: State, t: float) -> Reals:
     """The step that holds `t`. From the present on, that is the one being tried."""
-    if t >= s.t and s.t < s.end or s.n_segments == 0:
+    if (t >= s.t and s.t < s.end) or s.n_segments == 0:
         return segment(s, s.n_segments)
     low, high = 0, s.n_segments - 1
     guess = min(s.cursor, high)

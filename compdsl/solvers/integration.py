@@ -30,7 +30,8 @@ _STAGE_ROWS = 17
 
 def address_of(array: np.ndarray[Any, Any]) -> int:
     # Several times faster than `array.ctypes.data`, which a whole run of a small model would feel.
-    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
+    buffer: Any = array
+    return ctypes.addressof(ctypes.c_char.from_buffer(buffer)) if array.size else 0
 
 
 class Integration:
@@ -177,7 +178,7 @@ class Integration:
         delays = lags.distinct_delays
         s.n_lags, s.n_rate_lags, s.n_delays = len(lags.slots), lags.in_rates, len(delays)
         s.memory = lags.delays[np.isfinite(lags.delays)].max(initial=0.0)
-        # A discontinuity echoes at every sum of delays. With many delays, the faintest echoes are left to the error test.
+        # A discontinuity echoes at every sum of delays. With many, the faintest are left to the error test.
         s.depth = max(
             depth for depth in range(1, SMOOTH) if depth == 1 or math.comb(len(delays) + depth, depth) <= _MOST_ECHOES
         )

@@ -1,7 +1,7 @@
 """What the driver watches in each component: its absolute tolerance, its peak, and whether it turns negative.
 
 No one absolute tolerance suits an epidemic, whose trough of 1e-40 decides when the next wave comes. So by default a
-component is held to `rtol` alone (`RELATIVE`), but for three cases in which that cannot be met: it is still near a start
+component is held to `rtol` alone (`RELATIVE`), but for three cases where that cannot be met: it is still near a start
 at zero (`UNSEEDED`), it has changed sign (`SIGNED`), or it is lost in the rounding of larger terms (`ROUNDED`).
 """
 

@@ -34,6 +34,8 @@ from compdsl.solvers.problem import Problem
 
 _MOST_NAMED = 5
 
+_JUMPING = ("lt", "le", "gt", "ge", "eq", "ne", "floor", "ceil", "mod")
+
 
 def check_method(method: str, problem: Problem) -> None:
     if method in SCIPY_METHODS and (problem.lags.distinct_delays == 0).any():
@@ -59,7 +61,7 @@ def failure(setup: Setup, run: Integration, status: int) -> Diagnostic:
             "chattering",
             message + (f" See the flow `{show_flow(flow, setup.system)}`." if flow else ""),
             hint,
-            flow and flow.span,
+            flow.span if flow else None,
         )
     name = _state_name(setup, s.limiting)
     if status == state.TOO_MANY_STEPS:
@@ -95,7 +97,10 @@ def remarks(setup: Setup, run: Integration, run_until: Callable[[float], Integra
         others = f" Later so {'does' if len(later) == 1 else 'do'} {_listed(later)}." if later else ""
         hint = f"The run is as written, but from then on it has no meaning. What leaves {name} must vanish with {name}."
         yield warning(
-            "negative-state", f"{name} goes negative at t = {time:.6g}: {cause}.{others}", hint, flow and flow.span
+            "negative-state",
+            f"{name} goes negative at t = {time:.6g}: {cause}.{others}",
+            hint,
+            flow.span if flow else None,
         )
     regime, floor = run.arrays["regime"][: setup.n_states], run.arrays["floor"]
     if len(lost := np.flatnonzero((regime == state.RESURFACED) & (setup.problem().non_negative[: len(regime)] == 1))):
@@ -137,9 +142,9 @@ def _has_test(setup: Setup, flow: Flow) -> bool:
     system = setup.system
     for body in (flow.rate, *(body for name in system.reach([flow.rate]) for body in system.bodies(name))):
         for node in walk(body):
-            if isinstance(node, Call) and node.function in ("lt", "le", "gt", "ge", "eq", "ne", "floor", "ceil", "mod"):
-                if any(name in system.state_offsets for name in system.reach([node])):
-                    return True
+            jumps = isinstance(node, Call) and node.function in _JUMPING
+            if jumps and any(name in system.state_offsets for name in system.reach([node])):
+                return True
     return False
 
 
@@ -204,7 +209,7 @@ def _not_finite(setup: Setup, run: Integration) -> Diagnostic:
     )
     subject = f"The flow `{show_flow(flow, system)}`" if flow and s.n == setup.program.dynamic else "A rate or the cost"
     hint = "Look for a division by zero, or the root or logarithm of a negative number, in its past values too."
-    return error("not-finite", f"{subject} is not a number at t = {s.t:.6g}.", hint, flow and flow.span)
+    return error("not-finite", f"{subject} is not a number at t = {s.t:.6g}.", hint, flow.span if flow else None)
 
 
 def _cause_in_loop(values: Values, expr: Expr, loop: Loop) -> str | None:

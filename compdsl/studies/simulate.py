@@ -109,7 +109,7 @@ class Simulation:
         else:
             self._require(whole)
             found = np.tile(self.setup.values[whole].ravel(), (len(times), 1))
-        picked: Array = found.reshape(shape)[(slice(None), *positions)]
+        picked: Array = np.moveaxis(np.moveaxis(found.reshape(shape), 0, -1)[positions], -1, 0)
         return picked
 
     def output(self, name: str, times: Array) -> Array:
@@ -163,7 +163,8 @@ class Simulation:
     @cached_property
     def _indices(self) -> dict[str, tuple[str, ...]]:
         indices = {quantity.name: quantity.indices for quantity in self.system.quantities}
-        return indices | {each.name: each.loop.indices for each in (*self.system.flows, *self.system.observations)}
+        indices |= {flow.name: flow.loop.indices for flow in self.system.flows}
+        return indices | {observation.name: observation.loop.indices for observation in self.system.observations}
 
     def _require(self, name: str) -> None:
         means = [observation.mean for observation in self.system.observations if observation.name == name]

@@ -60,7 +60,8 @@ def compare(relation: Formula, left: Formula, right: Formula) -> Formula:
     if len(choices) > _MAX_BRANCHES_IN_TEST:
         message = f"A test depends on more than {_MAX_BRANCHES_IN_TEST} other tests, which is too many for formulas."
         raise ModelError(error("too-large-for-formulas", message, "Numeric work has no such limit."))
-    cases, passed = [], []
+    cases = []
+    passed: list[sp.Basic] = []
     for value, test in choices[-1].args:
         sides = (side.xreplace({choices[-1]: value}) for side in (left, right))
         cases.append(sp.And(*passed, test, compare(relation, *sides)))

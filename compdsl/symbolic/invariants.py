@@ -199,7 +199,8 @@ class _Balance:
             return None
         plain = [Ref(q.name) for q in system.of_kind(Kind.PARAMETER) if not q.indices and Ref(q.name) in walk(slope)]
         general = Signs(system)
-        for size in filter(self._steady, (ONE, *plain[:_MAX_CEILINGS])):
+        sizes: list[Expr] = [ONE, *plain[:_MAX_CEILINGS]]
+        for size in filter(self._steady, sizes):
             if general.never_negative(neg(replaced(slope, state, add(size, state)))):
                 return replace(unknown, kind="bounded", limit=self.values.number(size), size=size)
         return None

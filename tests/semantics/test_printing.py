@@ -16,7 +16,8 @@ index dose = 0, 5, 20
 index stage = 1 .. 3
 variables x = -1 "signed"
 compartments A = 10, B, L[stage] = 0, L[first] = 1, D[dose] = dose
-parameters pi = 3, r = -0.5 in [-inf, inf], k = 0.4 in [0, 1] ~ beta(2, 3) "a share", w = 1/3, T = 30, part[stage], part[2] = 1
+parameters pi = 3, r = -0.5 in [-inf, inf], k = 0.4 in [0, 1] ~ beta(2, 3) "a share"
+parameters w = 1/3, T = 30, part[stage], part[2] = 1
 inputs m = series([0, 1.5], [1, 2])
 2 A + 0.5 B -> L[1] : k*A*B*sin(pi()*t)^2
 L[stage] -> : k*L[stage] if stage > 1

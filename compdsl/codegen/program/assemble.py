@@ -10,7 +10,21 @@ from compdsl.codegen.program.statements import Layout, Slot, Statement, assignme
 from compdsl.ir.algebra import add, all_of, call, mul, number
 from compdsl.ir.declarations import Event, Flow, Kind, When
 from compdsl.ir.derivative import partials
-from compdsl.ir.expressions import ONCE, TIME, ZERO, Array, Expr, Loop, Moved, Number, Past, Position, Ref, names_in, walk
+from compdsl.ir.expressions import (
+    ONCE,
+    TIME,
+    ZERO,
+    Array,
+    Expr,
+    Loop,
+    Moved,
+    Number,
+    Past,
+    Position,
+    Ref,
+    names_in,
+    walk,
+)
 from compdsl.ir.system import System
 from compdsl.ir.text import show_flow
 

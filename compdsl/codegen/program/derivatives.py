@@ -4,13 +4,25 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from compdsl.codegen.program.code import SEED, SLOPE, Block, Clear, Entry, Line, Node, PastSlope, compute, is_result, view
+from compdsl.codegen.program.code import (
+    SEED,
+    SLOPE,
+    Block,
+    Clear,
+    Entry,
+    Line,
+    Node,
+    PastSlope,
+    compute,
+    is_result,
+    view,
+)
 from compdsl.codegen.program.lowering import nested
 from compdsl.codegen.program.statements import Layout, Statement
 from compdsl.ir.algebra import add, call, mul, split_sign
 from compdsl.ir.derivative import partials
 from compdsl.ir.evaluate import Evaluator, Positions
-from compdsl.ir.expressions import ONCE, ZERO, Call, Expr, Loop, Number, Past, Ref
+from compdsl.ir.expressions import ONCE, ZERO, Array, Call, Expr, Loop, Number, Past, Ref
 
 
 def jacobian(statements: Sequence[Statement], layout: Layout) -> Iterator[Node]:
@@ -58,7 +70,8 @@ def jacobian(statements: Sequence[Statement], layout: Layout) -> Iterator[Node]:
 
 def jacobian_pattern(statements: Sequence[Statement], layout: Layout) -> tuple[Positions, Positions]:
     """The row and column of each entry, in the order written. Intermediates are numbered after `y`."""
-    evaluate = Evaluator(layout.index_sizes, {}.__getitem__)
+    no_values: dict[str, Array] = {}
+    evaluate = Evaluator(layout.index_sizes, no_values.__getitem__)
     places = [np.empty((0, 2), np.intp)]
     for block in jacobian(statements, layout):
         if isinstance(block, Block) and (entries := [node for node in block.body if isinstance(node, Entry)]):

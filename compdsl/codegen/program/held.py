@@ -49,6 +49,7 @@ def hold_parameters(system: System) -> tuple[System, dict[str, str | None]]:
         loop = whole_loop(indices)
         if name in following:
             formula = f"{name} as declared" if name in assigned else name
+            pieces: tuple[Definition, ...]
             pieces = (Definition(Ref(name, loop.subscripts), Ref(kept[-1].name, loop.subscripts), loop),)
             pieces += tuple(
                 piece

@@ -40,7 +40,8 @@ def find_equilibria(system: System, wanted: set[str]) -> list[Array]:
         return state
 
     def change(part: Array) -> Array:
-        return np.nan_to_num(code.rhs(values.start, whole(part))[active] / scale, nan=1e6, posinf=1e6, neginf=-1e6)
+        rates: Array = code.rhs(values.start, whole(part))[active] / scale
+        return np.nan_to_num(rates, nan=1e6, posinf=1e6, neginf=-1e6)
 
     random, size = np.random.default_rng(0), int(active.sum())
     samples = np.array([change(random.uniform(0, 2 / size, size)) for _ in range(2 * size + 5)])

@@ -150,7 +150,7 @@ def _trace(system: System, claim: Claim, times: Array, rtol: float) -> Array:
         observed = replace(system, observations=(Observation(_OBSERVED, claim.of, claim.loop),))
         table: Array = simulate(observed, times=times, rtol=rtol)[_OBSERVED]
         passes = Values(system).evaluate.passes(claim.loop)
-        return table[(slice(None), *passes.at(claim.loop.subscripts))].reshape(len(times), -1)
+        return np.moveaxis(table, 0, -1)[passes.at(claim.loop.subscripts)].reshape(-1, len(times)).T
     run = simulate(system, times=times, rtol=rtol)
     columns = {name: run[name] for name in names_in(claim.of)}
     rows = []

@@ -30,7 +30,9 @@ class Space:
         running = system.reach(map(Ref, mentions((system.states, system.flows, system.events, system.time))))
         self.missing = declared.missing([*system.state_offsets, *(name for name in running if name in system.quantity)])
         self.values = declared
-        self.filled = {name: self._plausible(system.quantity[name]) for name in declared.missing(q.name for q in settable)}
+        self.filled = {
+            name: self._plausible(system.quantity[name]) for name in declared.missing(q.name for q in settable)
+        }
         self.values = Values(with_values(system, self.filled))
         span = (system.time.start, system.time.end) if system.time else ()
         held = set(system.reach(span))

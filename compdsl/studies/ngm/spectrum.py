@@ -89,7 +89,7 @@ class Spectrum:
             product: Array = (
                 self._solve(self.new.T @ whole, transposed=True) if transposed else self.new @ self._solve(whole)
             )
-            return product[rows]
+            return np.asarray(product[rows])
 
         if len(rows) <= _DENSE:
             matrix = self._columns[rows, : len(rows)]

@@ -13,8 +13,21 @@ from compdsl.semantics import parse_system
 from compdsl.studies.ngm import next_generation, ngm_source
 
 VALUES = {
-    **{"Lambda": 3, "K": 7, "tau": 4, "beta": 0.45, "a": 0.6, "b": 0.35, "c": 0.25, "p": 0.3, "q": 0.4},
-    **{"sigma": 0.21, "gamma": 0.13, "delta": 0.09, "nu": 0.17, "omega": 0.05, "mu": 0.02},
+    "Lambda": 3,
+    "K": 7,
+    "tau": 4,
+    "beta": 0.45,
+    "a": 0.6,
+    "b": 0.35,
+    "c": 0.25,
+    "p": 0.3,
+    "q": 0.4,
+    "sigma": 0.21,
+    "gamma": 0.13,
+    "delta": 0.09,
+    "nu": 0.17,
+    "omega": 0.05,
+    "mu": 0.02,
 }
 _, *PARTS = re.split(r"^== (.*) \| (.*)\n", (Path(__file__).parent / "structures.txt").read_text("utf-8"), flags=re.M)
 STRUCTURES = [pytest.param(PARTS[k + 1], PARTS[k + 2], id=PARTS[k]) for k in range(0, len(PARTS), 3)]

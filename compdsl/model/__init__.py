@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import math
 import os
 from collections.abc import Iterable, Mapping
@@ -14,8 +13,15 @@ from compdsl.diagnostics import Diagnostic, SpecError
 from compdsl.ir import settings
 from compdsl.ir.declarations import Kind
 from compdsl.ir.system import System
-from compdsl.ir.text import show_flow
 from compdsl.ir.values import Values
+from compdsl.model.analysis import AnalysisMethods
+from compdsl.model.control import ControlMethods
+from compdsl.model.documents import DocumentsMethods
+from compdsl.model.exports import ExportsMethods
+from compdsl.model.fitting import FittingMethods
+from compdsl.model.pictures import PicturesMethods
+from compdsl.model.stochastic import StochasticMethods
+from compdsl.model.sweeps import SweepsMethods
 from compdsl.semantics import load_system, parse_system
 from compdsl.syntax import normalise_name
 
@@ -26,7 +32,7 @@ if TYPE_CHECKING:
     from compdsl.results.ngm import NextGeneration
     from compdsl.results.run import Run
     from compdsl.studies.simulate import Simulation
-    from compdsl.symbolic.adjoint import AdjointSystem
+    from compdsl.symbolic.adjoint import Adjoint
     from compdsl.symbolic.model import SymbolicModel
 
 
@@ -41,10 +47,17 @@ def parse(text: str, *, name: str | None = None, folder: str | os.PathLike[str] 
 
 
 @dataclass(frozen=True, repr=False)
-class Model:
+class Model(
+    AnalysisMethods,
+    ControlMethods,
+    DocumentsMethods,
+    ExportsMethods,
+    FittingMethods,
+    PicturesMethods,
+    StochasticMethods,
+    SweepsMethods,
+):
     """An immutable model with its values. Make one with `load` or `parse`."""
-
-    _system: System
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._system,)
@@ -143,7 +156,7 @@ class Model:
 
         return symbolic_model(self._system)
 
-    def adjoint(self) -> AdjointSystem:
+    def adjoint(self) -> Adjoint:
         """The Hamiltonian, the costate equations and the control laws, in sympy."""
         from compdsl.symbolic.adjoint import adjoint_system
 
@@ -151,10 +164,6 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {', '.join(state.name for state in self._system.states)}>"
-
-    def _repr_html_(self) -> str:
-        flows = "\n".join(show_flow(flow, self._system) for flow in self._system.flows)
-        return f"<p><b>{html.escape(self.title or self.name)}</b></p><pre>{html.escape(flows)}</pre>"
 
 
 def _checked(system: System) -> Model:
