@@ -97,7 +97,8 @@ class _FlatWriter(Writer):
             return [f"{self.element(Ref(name))} = 0.0"]
         array, shift = self._array(prefix, slot.area)
         k = self.identifiers.bound("k ")
-        return indented(f"for {k} in range({shift + slot.offset}, {shift + slot.stop}):", [f"{array}[{k}] = 0.0"])
+        first = f"{shift + slot.offset}, " if shift + slot.offset else ""
+        return indented(f"for {k} in range({first}{shift + slot.stop}):", [f"{array}[{k}] = 0.0"])
 
     def entry(self, entry: Entry, looped: bool) -> list[str]:
         value = f"{self.expression(entry.value)}  # {comment(entry.row.name)} by {comment(entry.column.name)}"

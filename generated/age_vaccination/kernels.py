@@ -32,7 +32,7 @@ def rhs(t, y, p, lagged, modes, work, seed, out):
     term_1 = 6
     sum_1 = 9
 
-    for k in range(0, 3):
+    for k in range(3):
         out[k] = 0.0
     for k in range(3, 6):
         out[k] = 0.0

@@ -24,7 +24,7 @@ def rhs(t, y, p, lagged, modes, work, seed, out):
     cut = p[27]
     N = 0
 
-    for k in range(0, 4):
+    for k in range(4):
         out[k] = 0.0
     for k in range(4, 8):
         out[k] = 0.0

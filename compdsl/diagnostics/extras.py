@@ -1,0 +1,15 @@
+"""Importing a package that comes with one of compdsl's extras."""
+
+from importlib import import_module
+from typing import Any
+
+from compdsl.diagnostics.errors import InputError
+from compdsl.diagnostics.messages import error
+
+
+def optional(module: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as fault:
+        hint = f'In the folder that you installed compdsl from, run: pip install ".[{extra}]"'
+        raise InputError(error("missing-extra", f"This needs the package `{module}` ({fault}).", hint)) from fault
