@@ -7,6 +7,7 @@ into compdsl's cache folder under a hash of all that matters, and numba caches t
 import contextlib
 import hashlib
 import os
+import re
 import sys
 import tempfile
 import threading
@@ -34,6 +35,7 @@ _ROUTINES = {
     "costate_rhs": "backward",
     "costate_jacobian": "backward",
 }
+_IMPORT = re.compile(r"^from compdsl\.solvers([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _LONGEST_WAIT = 300.0
 
 # Native code is never unloaded, since a solver may still hold its address.
@@ -51,15 +53,36 @@ def kernel_address(source: str, name: str) -> int:
 
 @cache
 def routine_address(name: str) -> int:
-    source = (_SOLVERS / f"{_ROUTINES[name]}.py").read_text("utf-8")
-    return _address(
-        source, name, KERNEL_SIGNATURE if name.startswith("costate") else ROUTINE_SIGNATURE, _solvers_digest()
-    )
+    """`name` is one of the driver's routines, or `module.function` for any other in `compdsl.solvers`."""
+    module, _, function = name.rpartition(".")
+    module = module or _ROUTINES[name]
+    signature = KERNEL_SIGNATURE if function.startswith("costate") else ROUTINE_SIGNATURE
+    callees = "".join(map(_solver_source, sorted(_imported_by(module))))
+    return _address(_solver_source(module), function, signature, callees)
 
 
 @cache
-def _solvers_digest() -> str:
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_SOLVERS.glob("*.py")))).hexdigest()
+def _solver_source(module: str) -> str:
+    path = _SOLVERS.joinpath(*module.split("."))
+    return (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_text("utf-8")
+
+
+def _imported_by(module: str) -> set[str]:
+    """The solver modules whose code a routine of this one may hold."""
+    found, waiting = set(), [module]
+    while waiting:
+        if (each := waiting.pop()) not in found:
+            found.add(each)
+            for package, names in _IMPORT.findall(_solver_source(each)):
+                paths = [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))]
+                waiting += [path[1:] for path in paths if path[1:] in _solver_modules()]
+    return found
+
+
+@cache
+def _solver_modules() -> set[str]:
+    parts = (path.relative_to(_SOLVERS).with_suffix("").parts for path in _SOLVERS.rglob("*.py"))
+    return {".".join(each).removesuffix(".__init__") for each in parts}
 
 
 def _address(source: str, name: str, signature: Any, salt: str) -> int:
