@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from compdsl.ir.expressions import Array
 from compdsl.reports import style
 from compdsl.reports.formats import picture_format
+from compdsl.reports.languages import Words, words
 from compdsl.reports.series import Family, families
 from compdsl.results.run import Run
 
@@ -40,7 +41,12 @@ class _Panel:
 
 
 def plot_run(
-    run: Run, path: str | os.PathLike[str] | None = None, *, show: Iterable[str] | None = None, log: bool = False
+    run: Run,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    show: Iterable[str] | None = None,
+    log: bool = False,
+    language: str = "en",
 ) -> Figure:
     """Draw the names in `show`, or else the states and observations, and save the figure if there is a `path`.
 
@@ -48,14 +54,15 @@ def plot_run(
     """
     if path is not None:
         picture_format(Path(path))
+    say = words(language, "plots")
     found = families(run, show, most=len(style.LINES))
-    panels = _shared_panels([family for family in found if len(family.elements) == 1], log)
-    panels += [_family_panel(family) for family in found if len(family.elements) > 1]
+    panels = _shared_panels([family for family in found if len(family.elements) == 1], log, say)
+    panels += [_family_panel(family, say) for family in found if len(family.elements) > 1]
     across = 1 if len(panels) <= 3 else 2
     down = math.ceil(len(panels) / across)
     dates = run.dates
     times: Any = run.t if dates is None else np.array(dates, "datetime64[s]")
-    with style.figure(height=3.8 if down == 1 else 0.6 + 2 * down) as figure:
+    with style.figure(height=3.8 if down == 1 else 0.6 + 2 * down, language=language) as figure:
         figure.suptitle(textwrap.fill(_clean(run.title, 200), 80))
         for place, panel in enumerate(panels):
             axes = figure.add_subplot(down, across, place + 1)
@@ -69,10 +76,10 @@ def plot_run(
     return figure
 
 
-def _shared_panels(singles: Sequence[Family], log: bool) -> list[_Panel]:
+def _shared_panels(singles: Sequence[Family], log: bool, say: Words) -> list[_Panel]:
     if len(singles) > _MOST_NAMED:
         names = tuple(single.elements[0] for single in singles)
-        return [_family_panel(Family("", "", "", names, np.hstack([single.values for single in singles])))]
+        return [_family_panel(Family("", "", "", names, np.hstack([single.values for single in singles])), say)]
     sizes = [float(single.sizes[0]) for single in singles]
     kinds = list(dict.fromkeys(single.kind for single in singles))
     order = sorted(range(len(singles)), key=lambda k: (kinds.index(singles[k].kind), -sizes[k]))
@@ -98,7 +105,7 @@ def _shared_panels(singles: Sequence[Family], log: bool) -> list[_Panel]:
     ]
 
 
-def _family_panel(family: Family) -> _Panel:
+def _family_panel(family: Family, say: Words) -> _Panel:
     labels = [
         element.removeprefix(f"{family.name}[").removesuffix("]" * bool(family.name)) for element in family.elements
     ]
@@ -106,9 +113,11 @@ def _family_panel(family: Family) -> _Panel:
         return _Panel(_caption(family), [_Line(label, family.values[:, k], k) for k, label in enumerate(labels)])
     ranks = np.argsort(-family.sizes, kind="stable")
     named = {"largest": ranks[0], "smallest": ranks[-1]}
-    lines = [_Line(f"{word}: {labels[k]}", family.values[:, k], look) for look, (word, k) in enumerate(named.items())]
+    lines = [
+        _Line(say(word, name=labels[k]), family.values[:, k], look) for look, (word, k) in enumerate(named.items())
+    ]
     drawn = ranks[np.linspace(0, len(ranks) - 1, min(len(ranks), _MOST_IN_BACKGROUND)).round().astype(int)]
-    count = f"all {len(ranks)}" if len(drawn) == len(ranks) else f"{len(drawn)} of {len(ranks):,}"
+    count = say("all" if len(drawn) == len(ranks) else "some", drawn=len(drawn), count=say.number(f"{len(ranks):,}"))
     return _Panel(f"{_caption(family)} ({count})".strip(), lines, family.values[:, drawn])
 
 

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,11 +10,13 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, MaxNLocator, NullFormatter
 
 from compdsl.reports.formats import picture_format
+from compdsl.reports.languages import Words, check_language, words
 from compdsl.tables.files import write_atomically
 
 PAGE_WIDTH = 6.5  # inches: the text of an A4 or Letter page
@@ -61,28 +64,37 @@ _UNDATED: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"Creation
 class Picture(Figure):
     """A matplotlib figure that shows itself in a notebook without pyplot."""
 
+    language = "en"
+
     def _repr_png_(self) -> bytes:
-        return _render(self, "png", 120)
+        return render(self, "png", 120)
 
 
 @contextmanager
-def figure(height: float) -> Iterator[Figure]:
-    """A page-wide figure to draw on inside the block. Matplotlib's own settings are as before once it ends."""
+def figure(height: float, language: str = "en") -> Iterator[Figure]:
+    """A page-wide figure to draw on inside the block. Matplotlib's own settings are as before once it ends.
+
+    The axes that `time_axis`, `value_axis` and `number_axis` set up take their words and numbers from `language`.
+    """
     with matplotlib.rc_context(_SETTINGS):
-        yield Picture(figsize=(PAGE_WIDTH, height), layout="constrained")
+        picture = Picture(figsize=(PAGE_WIDTH, height), layout="constrained")
+        picture.language = check_language(language)
+        yield picture
 
 
 def save(picture: Figure, path: str | os.PathLike[str]) -> None:
-    write_atomically(path, _render(picture, picture_format(Path(path)), 300))
+    write_atomically(path, render(picture, picture_format(Path(path))))
 
 
 def time_axis(axes: Axes, unit: str, *, dated: bool) -> None:
+    say = _words(axes.xaxis)
     if dated:
         locator = AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_formatter(_Dates(locator, say))
     else:
-        axes.set_xlabel(f"time ({unit})" if unit else "time")
+        axes.set_xlabel(say("time_in", unit=unit if say.language == "en" else say.unit(unit)) if unit else say("time"))
+        number_axis(axes.xaxis)
 
 
 def value_axis(axes: Axes, *, log: bool) -> None:
@@ -94,20 +106,52 @@ def value_axis(axes: Axes, *, log: bool) -> None:
         axes.yaxis.set_minor_formatter(NullFormatter())
     else:
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    axes.yaxis.set_major_formatter(_WholeNumbers())
+    number_axis(axes.yaxis)
+
+
+def number_axis(axis: Axis) -> None:
+    """Write any axis's numbers in full, and in the figure's language. Call it after setting the scale."""
+    axis.set_major_formatter(_WholeNumbers(_words(axis)))
 
 
 class _WholeNumbers(Formatter):
     """Each tick carries its whole value, with no offset or power of ten hidden in a corner."""
 
+    def __init__(self, say: Words) -> None:
+        self.say = say
+
     def __call__(self, x: float, pos: int | None = None) -> str:
         if x == 0 or 1e-4 <= abs(x) < 1e10:
-            return self.fix_minus(f"{x + 0.0:,.12g}")
+            return self.fix_minus(self.say.number(f"{x + 0.0:,.12g}"))
         digits, power = f"{x:.7e}".split("e")
-        return self.fix_minus(f"{float(digits):.8g}e{int(power)}")
+        return self.fix_minus(self.say.number(f"{float(digits):.8g}e{int(power)}"))
 
 
-def _render(picture: Figure, kind: str, dpi: int) -> bytes:
+class _Dates(ConciseDateFormatter):
+    """Months are named from the catalogue, whatever the machine's locale."""
+
+    def __init__(self, locator: AutoDateLocator, say: Words) -> None:
+        super().__init__(locator)  # type: ignore[no-untyped-call]
+        self.say = say
+        for formats in (self.formats, self.zero_formats, self.offset_formats):
+            formats[:] = [text.replace("%b", "<%m>") for text in formats]
+
+    def format_ticks(self, values: Any) -> list[str]:
+        return [self._named(text) for text in super().format_ticks(values)]  # type: ignore[no-untyped-call]
+
+    def get_offset(self) -> str:
+        return self._named(super().get_offset())  # type: ignore[no-untyped-call]
+
+    def _named(self, text: str) -> str:
+        return re.sub(r"<(\d\d)>", lambda found: self.say.month(int(found[1])), text)
+
+
+def _words(axis: Axis) -> Words:
+    return words(getattr(axis.axes.figure.figure, "language", "en"))
+
+
+def render(picture: Figure, kind: str, dpi: int = 300) -> bytes:
+    """The contents of a file of this kind, such as `svg`. The same figure always gives the same bytes."""
     stream = io.BytesIO()
     with matplotlib.rc_context(_SETTINGS):
         picture.savefig(stream, format=kind, dpi=dpi, metadata=_UNDATED.get(kind))
