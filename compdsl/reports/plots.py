@@ -2,7 +2,6 @@
 
 import math
 import os
-import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -63,12 +62,12 @@ def plot_run(
     dates = run.dates
     times: Any = run.t if dates is None else np.array(dates, "datetime64[s]")
     with style.figure(height=3.8 if down == 1 else 0.6 + 2 * down, language=language) as figure:
-        figure.suptitle(textwrap.fill(_clean(run.title, 200), 80))
+        style.title(figure, run.title)
         for place, panel in enumerate(panels):
             axes = figure.add_subplot(down, across, place + 1)
             _draw(axes, times, panel, log)
             _name(axes, panel, room=108 // across)
-            style.time_axis(axes, _clean(run.time_unit, 40), dated=dates is not None)
+            style.time_axis(axes, style.clean(run.time_unit, 40), dated=dates is not None)
             if place < len(panels) - across:
                 axes.set_xlabel("")
     if path is not None:
@@ -127,7 +126,7 @@ def _draw(axes: Axes, times: Any, panel: _Panel, log: bool) -> None:
     # Dots show that the straight lines between a few output times are not the model's course.
     dots: dict[str, Any] = {"marker": "o", "markersize": 3, "clip_on": log} if len(times) <= 20 else {}
     for line in panel.lines:
-        axes.plot(times, line.values, label=_clean(line.label, 60), **style.LINES[line.look], **dots)
+        axes.plot(times, line.values, label=style.clean(line.label, 60), **style.LINES[line.look], **dots)
     values = np.concatenate([line.values for line in panel.lines])
     lowest, highest = axes.dataLim.intervaly
     log = log and bool((values > 0).any())
@@ -142,37 +141,12 @@ def _draw(axes: Axes, times: Any, panel: _Panel, log: bool) -> None:
 
 
 def _name(axes: Axes, panel: _Panel, room: int) -> None:
-    """Names go above the panel, where they hide no line. `room` is its width in letters."""
     if len(panel.lines) == 1:
-        axes.set_title(_clean(panel.lines[0].label, room - 12))
-        return
-    labels = [_clean(line.label, room - 16) for line in panel.lines]
-    across = max(1, min(len(labels), room // (max(map(len, labels)) + 10)))
-    across = math.ceil(len(labels) / math.ceil(len(labels) / across))
-    # Matplotlib fills a legend by columns, and people read by rows.
-    order = sorted(range(len(labels)), key=lambda k: k % across)
-    drawn = axes.get_lines()[0 if panel.background is None else panel.background.shape[1] :]
-    legend = axes.legend(
-        [drawn[k] for k in order],
-        [""] * len(order),
-        title=_clean(panel.title, room - 12),
-        alignment="left",
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=across,
-        borderaxespad=0.1,
-        borderpad=0.2,
-        columnspacing=1.2,
-    )
-    # Set afterwards, since some versions leave out a label that starts with `_`.
-    for text, k in zip(legend.get_texts(), order, strict=True):
-        text.set_text(labels[k])
+        axes.set_title(style.clean(panel.lines[0].label, room - 12))
+    else:
+        drawn = axes.get_lines()[0 if panel.background is None else panel.background.shape[1] :]
+        style.legend_above(axes, drawn, [line.label for line in panel.lines], title=panel.title, room=room)
 
 
 def _caption(family: Family) -> str:
     return f"{family.name}: {family.description}" if family.description else family.name
-
-
-def _clean(text: str, most: int) -> str:
-    line = "".join(char if char.isprintable() else " " for char in text)
-    return line if len(line) <= most else line[: most - 1] + "…"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,9 @@ from compdsl.ir.expressions import Array
 from compdsl.results.run import Run
 
 _AMOUNTS = ("compartment", "reservoir")
+_PLOT_TIMES = 801
+_PLOT_PEAKS = 20
+_PLOT_VALUES = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -51,3 +55,9 @@ def families(run: Run, show: Iterable[str] | None, *, most: int) -> list[Family]
         family = Family(name, kinds.get(whole, "flow"), descriptions.get(whole, ""), elements, values)
         found.append(family.merged() if not asked and len(elements) > most and family.kind in _AMOUNTS else family)
     return found
+
+
+def smooth_times(run: Run) -> Array:
+    """Times close enough for a curve to look like one, and those of its peaks."""
+    fine = np.linspace(run.t[0], run.t[-1], min(_PLOT_TIMES, _PLOT_VALUES // len(run.states)))
+    return np.unique([*run.t, *fine, *(time for time, _ in islice(run.peaks.values(), _PLOT_PEAKS))])

@@ -1,10 +1,14 @@
 """The one style of every figure: fit for print, safe for colour-blind readers, and legible in grey."""
 
+import base64
 import io
+import math
 import os
 import re
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +35,8 @@ LINES: tuple[dict[str, Any], ...] = (
     {"color": "#CC79A7", "linestyle": (0, (4, 1.2, 1, 1.2, 1, 1.2))},
 )
 BACKGROUND_LINE = "#9a9a9a"
+MARKERS = ("o", "s", "^", "D", "v", "P")
+SHADE: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}  # a band about a line, in that line's colour
 
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -84,6 +90,48 @@ def figure(height: float, language: str = "en") -> Iterator[Figure]:
 
 def save(picture: Figure, path: str | os.PathLike[str]) -> None:
     write_atomically(path, render(picture, picture_format(Path(path))))
+
+
+def html(picture: Figure, description: str = "") -> str:
+    """The figure as an element for a notebook."""
+    data = base64.b64encode(render(picture, "png", 192)).decode()
+    size = f"width:{picture.get_figwidth() * 96:.0f}px;max-width:100%"
+    return f'<img src="data:image/png;base64,{data}" alt="{escape(description)}" style="{size}">'
+
+
+def clean(text: str, most: int) -> str:
+    """Users' text on one line of at most `most` letters."""
+    line = "".join(char if char.isprintable() else " " for char in text)
+    return line if len(line) <= most else line[: most - 1] + "…"
+
+
+def title(picture: Figure, text: str) -> None:
+    picture.suptitle(textwrap.fill(clean(text, 200), 80))
+
+
+def legend_above(
+    axes: Axes, handles: Sequence[Any], labels: Sequence[str], *, title: str = "", room: int = 108
+) -> None:
+    """Names go above the panel, where they hide no line. `room` is its width in letters: 108 for the page's."""
+    _legend(axes, handles, labels, room, title=clean(title, room - 12), loc="lower left", bbox_to_anchor=(0, 1))
+
+
+def legend_below(picture: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """One legend for all of a figure's panels."""
+    _legend(picture, handles, labels, 108, loc="outside lower center")
+
+
+def _legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], room: int, **place: Any) -> None:
+    labels = [clean(label, room - 16) for label in labels]
+    across = max(1, min(len(labels), room // (max(map(len, labels)) + 10)))
+    across = math.ceil(len(labels) / math.ceil(len(labels) / across))
+    # Matplotlib fills a legend by columns, and people read by rows.
+    order = sorted(range(len(labels)), key=lambda k: k % across)
+    spacing = {"alignment": "left", "borderaxespad": 0.1, "borderpad": 0.2, "columnspacing": 1.2}
+    legend = owner.legend([handles[k] for k in order], [""] * len(order), ncols=across, **spacing, **place)
+    # Set afterwards, since some versions leave out a label that starts with `_`.
+    for text, k in zip(legend.get_texts(), order, strict=True):
+        text.set_text(labels[k])
 
 
 def time_axis(axes: Axes, unit: str, *, dated: bool) -> None:
