@@ -1,0 +1,148 @@
+"""A formula as it is laid out, in no particular format. Characters are Unicode."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+MINUS, DOT, TIMES = "−", "⋅", "×"
+RELATIONS = frozenset("=<>≤≥≠≈∈→←")
+SEPARATORS = frozenset(",;")
+
+
+@dataclass(frozen=True)
+class Symbol:
+    text: str
+    style: Literal["italic", "upright", "bold", "script"] = "italic"
+
+
+@dataclass(frozen=True)
+class Digits:
+    text: str
+
+
+@dataclass(frozen=True)
+class Operator:
+    """A sign. One that is `tight` has no space around it, as a minus before a term."""
+
+    text: str
+    tight: bool = False
+
+
+@dataclass(frozen=True)
+class Words:
+    """Text of any kind, such as a label of the user's."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Space:
+    wide: bool = False
+
+
+@dataclass(frozen=True)
+class Row:
+    items: tuple[Box, ...]
+
+
+@dataclass(frozen=True)
+class Over:
+    top: Box
+    bottom: Box
+
+
+@dataclass(frozen=True)
+class Scripts:
+    base: Box
+    below: Box | None = None
+    above: Box | None = None
+
+
+@dataclass(frozen=True)
+class Root:
+    body: Box
+
+
+@dataclass(frozen=True)
+class Fenced:
+    body: Box
+    left: str = "("
+    right: str = ")"
+
+
+@dataclass(frozen=True)
+class Big:
+    """A sum or an integral."""
+
+    sign: Literal["∑", "∫"]
+    body: Box
+    below: Box
+    above: Box | None = None
+
+
+@dataclass(frozen=True)
+class Matrix:
+    rows: tuple[tuple[Box, ...], ...]
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Each value with the words that say when it holds."""
+
+    rows: tuple[tuple[Box, Box], ...]
+
+
+Box = Symbol | Digits | Operator | Words | Space | Row | Over | Scripts | Root | Fenced | Big | Matrix | Cases
+
+EQUALS, COMMA = Operator("="), Operator(",")
+NOTHING = Row(())
+
+
+def items(box: Box) -> tuple[Box, ...]:
+    return box.items if isinstance(box, Row) else (box,)
+
+
+def row(*parts: Box) -> Box:
+    """Side by side. Rows never nest, so a line may break between any two items."""
+    flat = tuple(item for part in parts for item in items(part))
+    return flat[0] if len(flat) == 1 else Row(flat)
+
+
+def joined(parts: Iterable[Box], between: Box = COMMA) -> Box:
+    return row(*[piece for part in parts for piece in (between, part)][1:])
+
+
+def with_scripts(box: Box, below: Box | None = None, above: Box | None = None) -> Box:
+    """A further subscript joins the one that is there, as in β with subscript `E,a`."""
+    if below is None and above is None:
+        return box
+    if not isinstance(box, Scripts):
+        return Scripts(box, below, above)
+    if above is not None and box.above is not None:
+        return Scripts(Fenced(with_scripts(box, below)), None, above)
+    lower = [part for part in (box.below, below) if part is not None]
+    return Scripts(box.base, joined(lower) if lower else None, above or box.above)
+
+
+def parts_of(box: Box) -> tuple[Box, ...]:
+    match box:
+        case Row(parts):
+            return parts
+        case Over(top, bottom):
+            return top, bottom
+        case Scripts(base, below, above) | Big(_, base, below, above):
+            return tuple(part for part in (base, below, above) if part is not None)
+        case Root(body) | Fenced(body):
+            return (body,)
+        case Matrix(rows) | Cases(rows):
+            return tuple(cell for cells in rows for cell in cells)
+    return ()
+
+
+def is_tall(box: Box) -> bool:
+    """Whether brackets around it have to grow."""
+    if isinstance(box, Scripts):
+        return is_tall(box.base)
+    return isinstance(box, Over | Big | Matrix | Cases) or any(map(is_tall, parts_of(box)))

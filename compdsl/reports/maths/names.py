@@ -1,0 +1,50 @@
+"""Names as a person would write them: `muS` is μ with subscript S, and `gamma2` is γ₂."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+from compdsl.reports.maths.boxes import Box, Digits, Scripts, Symbol, joined
+
+_SMALL = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi "
+    "omega varepsilon vartheta varphi"
+)
+_CAPITAL = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+GREEK = dict(
+    zip(f"{_SMALL} {_CAPITAL}".split(), "αβγδϵζηθικλμνξπρστυϕχψωεϑφΓΔΘΛΞΠΣΥΦΨΩ", strict=True),
+)
+_GREEK = "|".join(sorted(GREEK, key=len, reverse=True))
+# `betah` is β with subscript h, but `mutation` and `pie` are words.
+_SPLITS = (
+    re.compile(rf"({_GREEK})(\d+|[A-Z][A-Za-z0-9]*|{_GREEK})?"),
+    re.compile(rf"(?!(?:pi|Pi|nu|mu|phi|chi)[a-z]{{2}}|pi[egnt]|nut|mud|chi[np])({_GREEK})([a-z]{{1,2}}\d*)"),
+    re.compile(r"([A-Z])([a-z]\d*|max|min)"),
+    re.compile(r"([a-z])([A-Z]{1,2}\d*|max|min)"),
+    re.compile(r"([A-Za-z]+)(\d+)"),
+)
+
+
+def name_box(name: str) -> Box:
+    """One name alone. `name_boxes` also keeps the names of a model apart."""
+    stem, *tails = name.split("_")
+    if not stem or not all(tails):
+        return Symbol(name, "upright")
+    if split := next((found for pattern in _SPLITS if (found := pattern.fullmatch(stem))), None):
+        stem, tails = split[1], [*filter(None, [split[2]]), *tails]
+    return Scripts(_part(stem), joined(map(_part, tails))) if tails else _part(stem)
+
+
+def name_boxes(names: Iterable[str]) -> dict[str, Box]:
+    """Names that would look alike, such as `mu_S` and `muS`, stay as they were typed."""
+    boxes = {name: name_box(name) for name in names}
+    uses = Counter(boxes.values())
+    return {name: box if uses[box] == 1 else Symbol(name, "upright") for name, box in boxes.items()}
+
+
+def _part(text: str) -> Box:
+    if text.isdigit():
+        return Digits(text)
+    if text in GREEK:
+        return Symbol(GREEK[text], "upright" if text[0].isupper() else "italic")
+    return Symbol(text, "italic" if len(text) == 1 else "upright")

@@ -1,0 +1,315 @@
+"""A model's names and expressions as boxes. Indices stay subscripts and sums."""
+
+import re
+from collections.abc import Callable, Iterable
+from copy import copy
+from decimal import Decimal
+from fractions import Fraction
+from itertools import chain, count, pairwise
+from typing import Self
+
+from compdsl.ir.algebra import add, div, mul, neg, number, operands
+from compdsl.ir.expressions import (
+    ONE,
+    ZERO,
+    Call,
+    Constant,
+    Data,
+    Expr,
+    Loop,
+    Moved,
+    Number,
+    Past,
+    Position,
+    Ref,
+    Subscript,
+    Sum,
+)
+from compdsl.ir.system import System
+from compdsl.ir.text import AND, ATOM, COMPARISON, OR, POWER, PRODUCT, SUM, decimal
+from compdsl.reports.maths import boxes as b
+from compdsl.reports.maths.boxes import Box, Fenced, Operator, Space, Symbol, Words, joined, row, with_scripts
+from compdsl.reports.maths.names import name_box, name_boxes
+from compdsl.reports.maths.numbers import INFINITY, decimal_box
+
+Set = tuple[Box, int]
+"""A box, and how tightly it binds."""
+
+T = Symbol("t")
+_SIGN, _PLUS, _LESS = Operator(b.MINUS, tight=True), Operator("+"), Operator(b.MINUS)
+_RELATIONS = {"lt": "<", "le": "≤", "gt": ">", "ge": "≥", "eq": "=", "ne": "≠"}
+_FENCES = {"abs": "||", "floor": "⌊⌋", "ceil": "⌈⌉"}
+
+
+class Typesetter:
+    """Typesets within some loops.
+
+    `words` translates "if", "otherwise", "and", "or" and "not". `point` is the decimal mark. Where `slashed`, a
+    fraction stays on one line, as on an arrow.
+    """
+
+    def __init__(
+        self, system: System, *, words: Callable[[str], str] = str, point: str = ".", slashed: bool = False
+    ) -> None:
+        self.system, self.words, self.point, self.slashed = system, words, point, slashed
+        self.comma = Operator(";" if point == "," else ",")
+        self.flows = {flow.name: flow for event in system.events for flow in event.transfers} | system.flow
+        named = [flow.name for flow in self.flows.values() if flow.named]
+        self.names = name_boxes([*system.quantity, *named, *(seen.name for seen in system.observations)])
+        self.letters: dict[str, str] = {}
+        self.index_of: dict[str, str] = {}
+
+    def inside(self, *loops: Loop) -> Self:
+        """The typesetter for the loops' body, with a letter for each variable."""
+        inner = copy(self)
+        inner.letters, inner.index_of = dict(self.letters), dict(self.index_of)
+        for binder in (binder for loop in loops for binder in loop.binders):
+            inner.letters[binder.variable] = inner._free_letter(binder.variable, binder.index)
+            inner.index_of[binder.variable] = binder.index
+        return inner
+
+    def name(self, name: str) -> Box:
+        """A declared name, or an element as results name it: `I[old]`, `C[young,old]`."""
+        if name in self.names:
+            return self.names[name]
+        if flow := self.flows.get(name):
+            ends = (joined((self.name(end.state.name) for end in side), _PLUS) for side in (flow.sources, flow.targets))
+            again = re.search(r" \((\d+)\)$", name)
+            arrow = joined(ends, Operator("→"))
+            return b.Scripts(Symbol("flow", "upright"), joined([arrow, b.Digits(again[1])]) if again else arrow)
+        if element := re.fullmatch(r"(\w+)\[(.*)\]", name, re.DOTALL):
+            return with_scripts(self.name(element[1]), joined(map(label_box, element[2].split(","))))
+        return name_box(name) if re.fullmatch(r"\w+", name, re.ASCII) else Words(name)
+
+    def box(self, expr: Expr, at_least: int = OR) -> Box:
+        box, strength = self._set(expr)
+        return box if strength >= at_least else Fenced(box)
+
+    def ranges(self, loop: Loop, *, condition: bool = True) -> Box:
+        """`a ∈ age, b ∈ age, a ≠ b`, for a loop that this typesetter is inside."""
+        parts = [row(Symbol(self.letters[one.variable]), Operator("∈"), Words(one.index)) for one in loop.binders]
+        if condition and loop.condition is not None:
+            parts += [self.box(test, COMPARISON) for test in operands(loop.condition, "and")]
+        return joined(parts, row(b.COMMA, Space()))
+
+    def indices(self, name: str) -> tuple[str, ...]:
+        if name in self.system.quantity:
+            return self.system.quantity[name].indices
+        seen = next((seen for seen in self.system.observations if seen.name == name), None) or self.flows.get(name)
+        return seen.loop.indices if seen else ()
+
+    def subscripts(self, subscripts: Iterable[Subscript], indices: Iterable[str]) -> Box | None:
+        places = [self._place(at, index) for at, index in zip(subscripts, chain(indices, [""] * 99), strict=False)]
+        return joined(places) if places else None
+
+    def applied(self, function: str, *args: Box) -> Box:
+        return row(Symbol(function, "upright"), Fenced(joined(args, self.comma)))
+
+    def _set(self, expr: Expr) -> Set:
+        match expr:
+            case Number(value):
+                return self._number(value)
+            case Constant(name):
+                return {"pi": Symbol("π"), "inf": INFINITY}.get(name, Words("NaN")), ATOM
+            case Ref(name, subscripts):
+                return with_scripts(self.name(name), self.subscripts(subscripts, self.indices(name))), ATOM
+            case Position(variable):
+                first, step = self._numbering(self.index_of.get(variable, ""))
+                return self._set(div(add(Ref(self.letters.get(variable, "i")), number(-first)), number(step or 1)))
+            case Past(ref, delay):
+                return row(self.box(ref), Fenced(self._earlier(delay))), POWER
+            case Moved(flow, window):
+                start = b.Scripts(T, b.Digits("0")) if window is None else self._earlier(window)
+                return b.Big("∫", row(self.box(flow), Space(), Symbol("d"), Symbol("s")), start, T), SUM
+            case Data(_, subscripts):
+                return with_scripts(Symbol("data", "upright"), self.subscripts(subscripts, ())), ATOM
+            case Sum(loop, body) if not loop.binders:
+                return self._set(body if loop.condition is None else Call("if", (loop.condition, body, ZERO)))
+            case Sum(loop, body):
+                inner = self.inside(loop)
+                return b.Big("∑", inner.box(body, PRODUCT), inner.ranges(loop)), PRODUCT
+            case Call("add" | "mul") if letter := self._label_number(expr):
+                return Symbol(letter), ATOM
+            case Call(function, args):
+                return self._call(function, args)
+        return T, ATOM
+
+    def _call(self, function: str, args: tuple[Expr, ...]) -> Set:
+        match function:
+            case "add":
+                return self._sum(args), SUM
+            case "neg":
+                return row(_SIGN, self.box(args[0], PRODUCT)), SUM
+            case "mul":
+                return self._product(args)
+            case "div" if self.slashed:
+                top = self.box(args[0], PRODUCT)
+                top = Fenced(top) if _is_open(top) else top
+                return row(top, Operator("/", tight=True), self.box(args[1], POWER)), PRODUCT
+            case "div":
+                return b.Over(self.box(args[0]), self.box(args[1])), POWER
+            case "pow":
+                return with_scripts(self.box(args[0], ATOM), above=self._flat().box(args[1])), POWER
+            case "sqrt":
+                return b.Root(self.box(args[0])), POWER
+            case "exp" if self._is_short(args[0]) and "e" not in self.names:
+                return b.Scripts(Symbol("e"), None, self._flat().box(args[0])), POWER
+            case "abs" | "floor" | "ceil":
+                return Fenced(self.box(args[0]), *_FENCES[function]), ATOM
+            case "log10":
+                return row(b.Scripts(Symbol("log", "upright"), b.Digits("10")), Fenced(self.box(args[0]))), POWER
+            case "if":
+                return self._choice(args)
+            case "and" | "or" | "not" | "lt" | "le" | "gt" | "ge" | "eq" | "ne":
+                return self._test(function, args)
+        return self.applied("ln" if function == "log" else function, *map(self.box, args)), POWER
+
+    def _number(self, value: Fraction) -> Set:
+        if value < 0:
+            return row(_SIGN, self._number(-value)[0]), SUM
+        if (text := decimal(value)) is None:
+            return self._call("div", (Number(Fraction(value.numerator)), Number(Fraction(value.denominator))))
+        box = decimal_box(Decimal(text), self.point)
+        return box, {b.Digits: ATOM, b.Scripts: POWER}.get(type(box), PRODUCT)
+
+    def _sum(self, terms: tuple[Expr, ...]) -> Box:
+        parts = [self._value(terms[0], SUM)]
+        for term in terms[1:]:
+            first, *rest = b.items(self._value(term, SUM))
+            parts += [_LESS, *rest] if first == _SIGN else [_PLUS, first, *rest]
+        return row(*parts)
+
+    def _product(self, factors: tuple[Expr, ...]) -> Set:
+        first, *rest = factors
+        if isinstance(first, Number) and first.value < 0:
+            return self._call("neg", (mul(Number(-first.value), *rest),))
+        if isinstance(first, Call) and first.function == "neg":
+            return self._call("neg", (mul(first.args[0], *rest),))
+        parts = [self._value(factor, PRODUCT) for factor in factors]
+        # A sum or a slash would seem to take in the factors after it.
+        parts = [Fenced(part) if _is_open(part) else part for part in parts[:-1]] + parts[-1:]
+        spaced = [piece for before, after in pairwise(parts) for piece in (_between(before, after), after)]
+        return row(parts[0], *spaced), PRODUCT
+
+    def _value(self, expr: Expr, at_least: int) -> Box:
+        """A test that is used as a number is its indicator."""
+        box, strength = self._set(expr)
+        if strength <= COMPARISON:
+            return b.Scripts(Symbol("1", "bold"), Fenced(self._flat().box(expr), "{", "}"))
+        return box if strength >= at_least else Fenced(box)
+
+    def _choice(self, args: tuple[Expr, ...]) -> Set:
+        test, then, otherwise = args
+        if self._set(test)[1] > COMPARISON:
+            test = Call("ne", (test, ZERO))
+        if otherwise == ZERO and self._is_short(test):
+            return (self._value(test, ATOM), POWER) if then == ONE else self._product((*operands(then, "mul"), test))
+        rows = [(self.box(then), row(Words(self.words("if") + " "), self.box(test)))]
+        last = self.box(otherwise)
+        rows += last.rows if isinstance(last, b.Cases) else [(last, Words(self.words("otherwise")))]
+        return b.Cases(tuple(rows)), SUM
+
+    def _test(self, function: str, args: tuple[Expr, ...]) -> Set:
+        if function == "not":
+            return row(Words(self.words("not") + " "), self.box(args[0], SUM)), AND
+        if function in ("and", "or"):
+            strength = AND if function == "and" else OR
+            return joined((self.box(arg, strength) for arg in args), Words(f" {self.words(function)} ")), strength
+        places = [at for at in map(_as_place, args) if at is not None]
+        indices = {self.index_of.get(at.variable, "") for at in places if at.variable is not None}
+        if len(places) == 2 and len(indices) == 1:
+            sides = [self._place(at, *indices) for at in places]
+        else:
+            sides = [self._value(arg, SUM) for arg in args]
+        return joined(sides, Operator(_RELATIONS[function])), COMPARISON
+
+    def _earlier(self, delay: Expr) -> Box:
+        return self._flat()._sum((Ref("t"), *map(neg, operands(delay, "add"))))
+
+    def _flat(self) -> Self:
+        flat = copy(self)
+        flat.slashed = True
+        return flat
+
+    def _is_short(self, expr: Expr) -> bool:
+        """Whether it is still legible as a subscript or an exponent."""
+        pending, size = [self._flat().box(expr)], 0
+        while pending:
+            box = pending.pop()
+            size += 99 if b.is_tall(box) else len(getattr(box, "text", ""))
+            pending += b.parts_of(box)
+        return size <= 20
+
+    def _place(self, at: Subscript, index: str) -> Box:
+        labels = self.system.labels.get(index, ())
+        if at.variable is not None:
+            start, offset = Symbol(self.letters.get(at.variable, "i")), at.offset
+        elif labels:
+            nearest = min(max(at.offset, 0), len(labels) - 1)
+            start, offset = label_box(labels[nearest]), at.offset - nearest  # type: ignore[assignment]
+        else:
+            return b.Digits(str(at.offset + 1))
+        return row(start, _PLUS if offset > 0 else _LESS, b.Digits(str(abs(offset)))) if offset else start
+
+    def _numbering(self, index: str) -> tuple[int, int]:
+        """The first label and the step of evenly spaced whole numbers. Other labels count from 1."""
+        labels = self.system.labels.get(index, ())
+        if labels and all(re.fullmatch(r"-?\d{1,15}", label, re.ASCII) for label in labels):
+            steps = {int(after) - int(before) for before, after in pairwise(labels)} or {1}
+            if len(steps) == 1:
+                return int(labels[0]), steps.pop()
+        return 1, 1
+
+    def _label_number(self, expr: Expr) -> str | None:
+        for variable, index in self.index_of.items():
+            if any(part in (Position(variable), *_scaled(part, variable)) for part in operands(expr, "add")):
+                first, step = self._numbering(index)
+                if expr == add(mul(number(step), Position(variable)), number(first)):
+                    return self.letters[variable]
+        return None
+
+    def _free_letter(self, variable: str, index: str) -> str:
+        """One that is no name, no label, and no name's subscript: `S[age]` must not look like `Sa`."""
+        taken = {"t", "d", "e", "s", "o", *self.letters.values(), *self.names, *self.system.labels.get(index, ())}
+        for box in self.names.values():
+            if isinstance(box, b.Scripts) and box.below is not None:
+                taken |= {part.text for part in b.items(box.below) if isinstance(part, Symbol)}
+        typed = re.match(r"[a-z]|", variable.lower())
+        wanted = chain([typed[0] if typed else ""], "ijklmnabcghpqrxyz", (f"i{k}" for k in count(1)))
+        return next(letter for letter in wanted if letter and letter not in taken)
+
+
+def label_box(label: str) -> Box:
+    return b.Digits(label) if label.isascii() and label.isdigit() else Words(label)
+
+
+def _scaled(expr: Expr, variable: str) -> tuple[Expr, ...]:
+    return (expr,) if Position(variable) in operands(expr, "mul") else ()
+
+
+def _is_open(box: Box) -> bool:
+    return any(isinstance(item, b.Big) or item == Operator("/", tight=True) for item in b.items(box))
+
+
+def _between(before: Box, after: Box) -> Box:
+    """The sign of a product: a dot where words or digits would run together, and else a thin space or nothing."""
+    left, right = b.items(before)[-1], b.items(after)[0]
+    stems = [box.base if isinstance(box, b.Scripts) else box for box in (left, right)]
+    words = [isinstance(stem, Symbol) and len(stem.text) > 1 for stem in stems]
+    function = len(b.items(after)) == 2 and isinstance(b.items(after)[1], Fenced)
+    if isinstance(stems[1], b.Digits) or (isinstance(left, b.Digits) and isinstance(right, b.Over)):
+        return Operator(b.DOT)
+    if words[0] or (words[1] and not function and not isinstance(left, b.Digits)):
+        return Operator(b.DOT)
+    return Space() if words[1] or isinstance(left, b.Over) or isinstance(right, b.Over) else b.NOTHING
+
+
+def _as_place(expr: Expr) -> Subscript | None:
+    match expr:
+        case Position(variable):
+            return Subscript(variable)
+        case Number(value) if value.denominator == 1:
+            return Subscript(None, int(value))
+        case Call("add", (inner, Number(value))) if value.denominator == 1 and (at := _as_place(inner)):
+            return Subscript(at.variable, at.offset + int(value))
+    return None
