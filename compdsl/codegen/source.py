@@ -24,7 +24,8 @@ def comment(text: object) -> str:
     """Users' text as one harmless line, for a comment or a docstring."""
     line = " ".join("".join(char if char.isprintable() else " " for char in str(text)).split())
     # A tool would act on a linter's or an encoding directive, and a quote or backslash could end a docstring.
-    line = re.sub(r"(?i)\b(noqa|coding|ruff|type|isort|fmt|flake8)(?=[:=]|$)", r"\1 ", line)
+    line = re.sub(r"(?i)(no)(qa)", r"\1 \2", line)
+    line = re.sub(r"(?i)\b(coding|ruff|type|isort|fmt|flake8)(?=[:=]|$)", r"\1 ", line)
     return line.replace("\\", "/").replace('"', "'").rstrip()
 
 

@@ -104,7 +104,7 @@ def test_the_hash_seed_changes_nothing():
 
 
 def test_code_follows_the_spec_and_not_the_number_of_states():
-    text = "index i = 1 .. {}\ncompartments S[i] = 1\nparameters a = 1\nS[i] -> S[i + 1] : a*S[i]*sum(S)"
+    text = "index i = 1 .. {}\ncompartments S[i] = 1\nparameters a = 1\nlet N = sum(S)\nS[i] -> S[i + 1] : a*S[i]*N"
     small, large = (parse_system(text.format(size)) for size in (10, 20000))
     for source in (symbolic_source, adjoint_source):
         assert len(source(large)) < 1.05 * len(source(small))

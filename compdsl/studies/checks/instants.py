@@ -35,11 +35,12 @@ class Instant:
     def __init__(self, system: System, point: Point) -> None:
         self.system = system = with_values(system, point.values)
         start = Values(system)
+        self._start = start.start
         self.time = start.start if point.time is None else point.time
         self.state, self.past = (
             _vector(start, given, point.spread, k) for k, given in enumerate((point.state, point.past))
         )
-        self.values = values_at(system, self.time, self.state, lambda _: self.past)
+        self.values = values_at(system, self.time, self.state, self._earlier)
         self.change, self.traffic = np.zeros(len(self.state)), np.zeros(len(self.state))
         with np.errstate(all="ignore"):
             for flow in system.flows:
@@ -50,6 +51,10 @@ class Instant:
                     places = passes.flat(ref.subscripts, shape).ravel() + system.state_offsets[ref.name]
                     self.change += np.bincount(places, float(amount) * rates, len(self.state))
                     self.traffic += np.bincount(places, np.abs(float(amount) * rates), len(self.state))
+
+    def _earlier(self, time: float) -> Array:
+        """Before the start, a `history` speaks for itself."""
+        return history(self.system, time, self.past) if time < self._start else self.past
 
     @property
     def defined(self) -> bool:
@@ -79,10 +84,11 @@ def values_at(system: System, time: float, state: Array, past: Callable[[float],
     return values
 
 
-def history(system: System, time: float) -> Array:
-    """The state at a time before the start."""
+def history(system: System, time: float, otherwise: Array | None = None) -> Array:
+    """The state at a time before the start. What has no `history` is as in `otherwise`, or else at the start."""
     values = Values(system, time=time)
-    return np.concatenate([values.fill(values[q.name].copy(), q.history).ravel() for q in system.states])
+    plain = values if otherwise is None else Values(system, otherwise, time)
+    return np.concatenate([values.fill(plain[q.name].copy(), q.history).ravel() for q in system.states])
 
 
 def places_of(system: System, text: str) -> slice:

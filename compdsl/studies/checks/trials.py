@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 
 import hypothesis
 import numpy as np
+from hypothesis.configuration import set_hypothesis_home_dir
 from hypothesis.errors import NoSuchExample
 from hypothesis.strategies import SearchStrategy
 
@@ -15,6 +16,7 @@ from compdsl.ir.declarations import Kind
 from compdsl.ir.settings import with_scenario, with_values
 from compdsl.ir.system import System
 from compdsl.results.check import Outcome
+from compdsl.runtime.cache import cache_folder
 from compdsl.studies.checks import strategies
 from compdsl.studies.checks.instants import Instant, Point
 from compdsl.studies.checks.positivity import Sign, needed_ranges
@@ -65,10 +67,14 @@ class _Search(Generic[T, F]):
             phases=(hypothesis.Phase.generate, hypothesis.Phase.shrink),
             verbosity=hypothesis.Verbosity.quiet,
         )
+        # Hypothesis would leave a folder of its own in the user's.
+        set_hypothesis_home_dir(cache_folder() / "hypothesis")
         try:
             case = hypothesis.find(cases, fails, settings=settings, random=random.Random(0))
         except NoSuchExample:
             return None
+        finally:
+            set_hypothesis_home_dir(None)
         found = seen[repr(case)]
         assert found is not None
         return case, found
