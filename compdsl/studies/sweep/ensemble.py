@@ -1,0 +1,104 @@
+"""What a kind of many runs must provide, be it a sweep or stochastic."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compdsl.diagnostics import Diagnostic
+from compdsl.ir.expressions import Array
+from compdsl.ir.settings import find_element
+from compdsl.ir.system import System
+from compdsl.results.run import Catalogue
+from compdsl.semantics.dates import days_in
+from compdsl.studies.sweep.chunks import Chunk, Task
+
+# The keys of a chunk. A status above 0 marks a failed run, and one below 0 a run that deserves a warning.
+STATUS, VALUES, SERIES, SUMMARY = "status", "values", "series ", "summary "
+
+_NUMBERS_IN_A_CHUNK = 2_000_000
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """`series` are whole names that are not states, and `summaries` are among the ensemble's `own_summaries`."""
+
+    states: bool = False
+    series: tuple[str, ...] = ()
+    summaries: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble(ABC):
+    """Its fields are all that travels to a worker, and all that tells one checkpoint from another."""
+
+    system: System
+    times: Array
+
+    @abstractmethod
+    def compute(self, task: Task, wanted: Wanted) -> Chunk:
+        """Arrays that lead with the run: `STATUS`, and what is wanted, with NaN for a failed run.
+
+        `VALUES` is run × time × state, best written into `task.out`. `SERIES + name` is run × time × its elements, and
+        `SUMMARY + name` is one number a run. Summaries that cost nothing may come unasked.
+        """
+
+    def warnings(self, status: NDArray[np.int8], inputs: Array) -> tuple[Diagnostic, ...]:
+        return self.system.warnings
+
+    @property
+    def own_summaries(self) -> tuple[str, ...]:
+        """Those that `compute` gives. Any other peak, time of a peak or final value is read off the output times."""
+        return ()
+
+    @property
+    def most_runs_in_a_chunk(self) -> int:
+        return 4096
+
+    def chunk_size(self, runs: int) -> int:
+        """Never a matter of the threads or workers, so that results and checkpoints are not either."""
+        fitting = _NUMBERS_IN_A_CHUNK // (len(self.times) * max(len(self.system.state_names), 1))
+        return max(1, min(self.most_runs_in_a_chunk, fitting, max(self.most_runs_in_a_chunk // 16, runs // 32)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {part.name: getattr(self, part.name) for part in fields(self)}
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        system, time = self.system, self.system.time
+        kinds = {quantity.name: quantity.kind.value for quantity in system.quantities}
+        kinds |= {flow.name: "flow" for flow in system.flows if flow.named}
+        kinds |= {observation.name: "observation" for observation in system.observations}
+        descriptions = {quantity.name: quantity.description for quantity in system.quantities}
+        unit = time.unit if time else ""
+        day = float(days_in(unit) or 0) if time and time.origin else 0.0
+        origin = time.origin if time and day else None
+        return Catalogue(system.title or system.name, system.state_names, kinds, descriptions, unit, origin, day)
+
+    @cached_property
+    def indices(self) -> dict[str, tuple[str, ...]]:
+        indices = {quantity.name: quantity.indices for quantity in self.system.quantities}
+        indices |= {flow.name: flow.loop.indices for flow in self.system.flows}
+        return indices | {observation.name: observation.loop.indices for observation in self.system.observations}
+
+    def locate(self, name: str) -> tuple[str, slice, tuple[int, ...]]:
+        """The key of the array that holds a name or one element, its columns there, and their shape."""
+        whole, positions = find_element(self.system, name, self.indices)
+        shape, first = self.system.shape(self.indices[whole]), self.system.state_offsets.get(whole, 0)
+        if positions:
+            first, shape = first + int(np.ravel_multi_index(positions, shape)), ()
+        key = VALUES if whole in self.system.state_offsets else SERIES + whole
+        return key, slice(first, first + math.prod(shape)), shape
+
+    def elements(self, name: str) -> list[str]:
+        whole, positions = find_element(self.system, name, self.indices)
+        if positions:
+            return [self.system.element_name(whole, self.indices[whole], positions)]
+        return list(self.system.element_names(whole, self.indices[whole]))
+
+    def columns(self, key: str) -> int:
+        return len(self.system.state_names if key == VALUES else self.elements(key.removeprefix(SERIES)))
