@@ -12,6 +12,7 @@ from compdsl.codegen.source import comment
 from compdsl.ir.algebra import split_sign
 from compdsl.ir.expressions import (
     COMPARISONS,
+    INVERSE_FUNCTIONS,
     TESTS,
     Call,
     Constant,
@@ -27,6 +28,7 @@ from compdsl.ir.expressions import (
 
 _CHOICE, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(10)
 _NUMPY_NAMES = {"min": "np.minimum", "max": "np.maximum", "floor": "np.floor", "ceil": "np.ceil", "abs": "abs"}
+_NUMPY_NAMES |= {name: f"np.arc{name[1:]}" for name in INVERSE_FUNCTIONS}
 _MOST_INLINE_TERMS = 50
 
 
@@ -147,6 +149,9 @@ class Writer(ABC):
             case Call("mod", (value, divisor)):
                 whole = Call("mul", (divisor, Call("floor", (Call("div", (value, divisor)),))))
                 return self._print(Call("add", (value, Call("neg", (whole,)))))
+            case Call("factorial", (whole,)):
+                n = self.expression(whole, _SUM)
+                return f"np.rint(math.gamma({n} + 1.0)) if {n} >= 0.0 else np.nan", _CHOICE
             case Call(function, args):
                 called = _NUMPY_NAMES.get(function, f"{self.maths}.{function}")
                 return f"{called}({', '.join(map(self.expression, args))})", _ATOM

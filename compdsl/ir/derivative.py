@@ -12,7 +12,7 @@ def partials(expr: Expr) -> dict[Expr, Expr]:
     """
     if not isinstance(expr, Call):
         return {} if isinstance(expr, Number | Constant | Position | Data) else {expr: ONE}
-    if expr.function in TESTS or expr.function in ("floor", "ceil"):
+    if expr.function in TESTS or expr.function in ("floor", "ceil", "factorial"):
         return {}
     inner = [partials(arg) for arg in expr.args]
     leaves = dict.fromkeys(leaf for found in inner for leaf in found)
@@ -67,4 +67,22 @@ def _smooth(expr: Call, slope: Expr) -> Expr:
             return mul(slope, add(ONE, power(expr, number(2))))
         case "tanh":
             return mul(slope, sub(ONE, power(expr, number(2))))
+        case "sinh":
+            return mul(slope, call("cosh", arg))
+        case "cosh":
+            return mul(slope, call("sinh", arg))
+    square = power(arg, number(2))
+    match expr.function:
+        case "asin":
+            return div(slope, call("sqrt", sub(ONE, square)))
+        case "acos":
+            return neg(div(slope, call("sqrt", sub(ONE, square))))
+        case "atan":
+            return div(slope, add(ONE, square))
+        case "asinh":
+            return div(slope, call("sqrt", add(square, ONE)))
+        case "acosh":
+            return div(slope, call("sqrt", sub(square, ONE)))
+        case "atanh":
+            return div(slope, sub(ONE, square))
     raise AssertionError(f"no derivative rule for {expr.function}")

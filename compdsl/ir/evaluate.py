@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compdsl.ir.expressions import (
+    INVERSE_FUNCTIONS,
     Array,
     Call,
     Constant,
@@ -29,6 +30,11 @@ from compdsl.ir.expressions import (
 )
 
 Positions = NDArray[np.intp]
+
+
+def _factorial(n: float) -> float:
+    return math.inf if n > 170 else math.gamma(n + 1) if n >= 0 else math.nan
+
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "add": lambda *terms: reduce(np.add, terms),
@@ -59,7 +65,11 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
     "tan": np.tan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
     "tanh": np.tanh,
+    **{name: getattr(np, f"arc{name[1:]}") for name in INVERSE_FUNCTIONS},
+    "factorial": np.vectorize(_factorial, otypes=[float]),
 }
 
 

@@ -18,7 +18,11 @@ Array = NDArray[np.float64]
 
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 TESTS = frozenset({*COMPARISONS, "and", "or", "not"})
-SMOOTH_FUNCTIONS = frozenset({"exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh"})
+INVERSE_FUNCTIONS = ("asin", "acos", "atan", "asinh", "acosh", "atanh")
+# The argument of `factorial` is always a whole number, so its steps are those of a `floor` or `ceil` inside it.
+SMOOTH_FUNCTIONS = frozenset(
+    {"exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", *INVERSE_FUNCTIONS, "factorial"}
+)
 SWITCHING_FUNCTIONS = frozenset({"min", "max", "abs", "floor", "ceil", "mod"})
 
 

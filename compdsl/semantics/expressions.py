@@ -11,6 +11,7 @@ from compdsl.ir.expressions import (
     SMOOTH_FUNCTIONS,
     TIME,
     ZERO,
+    Call,
     Constant,
     Expr,
     Moved,
@@ -31,7 +32,9 @@ from compdsl.syntax.limits import MAX_NESTING
 
 RELATIONS = {sign: name for name, sign in COMPARISONS.items()}
 
-_ARITY = dict.fromkeys([*SMOOTH_FUNCTIONS, "ln", "abs", "floor", "ceil"], 1) | {"mod": 2, "if": 3, "pi": 0}
+_CONSTANTS = {"pi": Constant("pi"), "inf": Constant("inf"), "nan": Constant("nan")}
+_ARITY = dict.fromkeys([*SMOOTH_FUNCTIONS, "ln", "abs", "floor", "ceil"], 1) | {"mod": 2, "if": 3}
+_ARITY |= dict.fromkeys(_CONSTANTS, 0)
 _FUNCTIONS = sorted([*_ARITY, "min", "max", "sum", "count", "incidence", "cumulative"])
 _ELSEWHERE = {
     **dict.fromkeys(
@@ -82,6 +85,11 @@ def _depth(expr: Expr) -> int:
     while level:
         depth, level = depth + 1, [child for node in level for child in children(node)]
     return depth
+
+
+def _whole_number(expr: Expr) -> Expr:
+    rounded = isinstance(expr, Call) and expr.function in ("floor", "ceil")
+    return expr if rounded or (isinstance(expr, Number) and expr.value.denominator == 1) else call("floor", expr)
 
 
 def _balanced(function: str, args: Sequence[Expr]) -> Expr:
@@ -247,7 +255,7 @@ class _Reader:
             hint = "Only `csv` and `excel` take named options. To compare, write `==`."
             raise SpecError(error("bad-arguments", f"`{name}` takes no options.", hint, node.options[0].span))
         # `pi()` is the constant even where `pi` is declared.
-        if name in scope.symbols and (name != "pi" or node.args):
+        if name in scope.symbols and (name not in _CONSTANTS or node.args):
             return self._applied(node)
         special: dict[str, Callable[[nodes.Call], Expr]] = {
             "sum": self._sum,
@@ -271,7 +279,9 @@ class _Reader:
             raise SpecError(error("bad-arguments", message, hint, node.span))
         if name == "if":
             return self._if(*node.args)
-        return Constant("pi") if name == "pi" else call("log" if name == "ln" else name, *map(self.read, node.args))
+        if name == "factorial":
+            return call(name, _whole_number(self.read(node.args[0])))
+        return _CONSTANTS.get(name) or call("log" if name == "ln" else name, *map(self.read, node.args))
 
     def _if(self, test_node: nodes.Expr, then: nodes.Expr, otherwise: nodes.Expr) -> Expr:
         test = self.read(test_node)

@@ -61,7 +61,7 @@ def spec_text(system: System) -> str:
 
 class _SpecWriter(Writer):
     def constant(self, name: str) -> str:
-        return "pi()" if name == "pi" else name
+        return f"{name}()"
 
     def index(self, index: Index) -> str:
         first, step = self._numbering(index.name)
@@ -175,9 +175,10 @@ class _SpecWriter(Writer):
         elif not first or (len(first.loop.binders) < len(quantity.indices) and quantity.kind is not Kind.LET):
             items.insert(0, _head(quantity))
         if quantity.low is not None or quantity.high is not None:
-            default = "-inf" if quantity.kind in (Kind.VARIABLE, Kind.INPUT, Kind.LET) else "0"
+            default = "-inf()" if quantity.kind in (Kind.VARIABLE, Kind.INPUT, Kind.LET) else "0"
             low = default if quantity.low is None else self.show(quantity.low)
-            items[0] += f" in [{low}, {'inf' if quantity.high is None else self.show(quantity.high)}]"
+            ends = f" in [{low}, {'inf()' if quantity.high is None else self.show(quantity.high)}]"
+            items[0] += ends if "inf" in self.system.quantity else ends.replace("inf()", "inf")
         items[0] += self._spread(quantity.distribution) + (
             f"  {quote(quantity.description)}" * bool(quantity.description)
         )

@@ -8,7 +8,8 @@ import sympy as sp
 
 from compdsl.diagnostics import ModelError, error
 from compdsl.ir.declarations import Kind
-from compdsl.ir.expressions import TESTS, Call, Constant, Expr, Number, Past, Ref, Time, names_in
+from compdsl.ir.delays import refuse_varying_delays, varies
+from compdsl.ir.expressions import INVERSE_FUNCTIONS, TESTS, Call, Constant, Expr, Number, Past, Ref, Time, names_in
 from compdsl.ir.system import System
 from compdsl.ir.values import value_order
 
@@ -41,7 +42,7 @@ _FUNCTIONS: dict[str, Callable[..., Formula]] = {
     "sin": sp.sin,
     "cos": sp.cos,
     "tan": sp.tan,
-    "tanh": sp.tanh,
+    **{name: getattr(sp, name) for name in ("sinh", "cosh", "tanh", *INVERSE_FUNCTIONS, "factorial")},
 }
 _RELATIONS = {"lt": sp.Lt, "le": sp.Le, "gt": sp.Gt, "ge": sp.Ge, "eq": sp.Eq, "ne": sp.Ne}
 _LOGIC = {"and": sp.And, "or": sp.Or, "not": sp.Not}
@@ -165,12 +166,14 @@ class Converter:
             case Number(value):
                 return sp.Rational(value.numerator, value.denominator)
             case Constant(name):
-                return sp.pi if name == "pi" else sp.oo
+                return {"pi": sp.pi, "inf": sp.oo, "nan": sp.nan}[name]
             case Time():
                 return TIME - lag
             case Ref(name):
                 return self._named(name, lag)
             case Past(ref, delay):
+                if not self._ignore_delays and varies(self.system, delay):
+                    refuse_varying_delays(self.system, "Work with formulas")
                 return self._named(ref.name, lag if self._ignore_delays else lag + self._value(delay, sp.S.Zero))
             case Call("if", (test, then, otherwise)):
                 return sp.Piecewise(
@@ -182,8 +185,10 @@ class Converter:
                 return self._power(self._value(base, lag), self._value(exponent, lag))
             case Call(function, args):
                 operands = [self._value(arg, lag) for arg in args]
-                if function in ("floor", "ceil", "mod", "exp"):
+                if function in ("floor", "ceil", "mod", "exp", "sinh", "cosh"):
                     self._refuse_huge(operands[0])
+                if function == "factorial" and operands[0].is_number and operands[0] > 170:
+                    raise self._too_large("hold a number with too many digits")
                 return _FUNCTIONS[function](*operands)
         message = f"{self.system.name} uses an amount moved over time, or an index, where a formula is needed."
         raise ModelError(error("no-formula", message, "Use a state that collects the flow instead."))

@@ -60,7 +60,7 @@ class Differentiator:
 
     def _rule(self, formula: Formula, by: Formula) -> Formula:
         args = formula.args
-        if isinstance(formula, sp.floor | sp.ceiling | sp.sign):
+        if isinstance(formula, sp.floor | sp.ceiling | sp.sign | sp.factorial):
             return sp.S.Zero
         if formula.is_Piecewise:
             return sp.Piecewise(*((self(value, by), test) for value, test in args))

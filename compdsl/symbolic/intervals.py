@@ -17,6 +17,8 @@ _RISING: dict[str, Callable[[float], float]] = {
     "log10": lambda x: math.log10(x) if x > 0 else -math.inf,
     "sqrt": lambda x: math.sqrt(max(x, 0.0)),
     "tanh": math.tanh,
+    "atan": math.atan,
+    "asinh": math.asinh,
     "floor": lambda x: float(math.floor(x)) if math.isfinite(x) else x,
     "ceil": lambda x: float(math.ceil(x)) if math.isfinite(x) else x,
 }
@@ -73,6 +75,12 @@ def _apply(function: str, args: Sequence[Interval]) -> Interval:
             return NOTHING if first == NOTHING else (-1.0, 1.0)
         case "cos":
             return -1.0, 1.0
+        case "cosh" | "factorial":
+            return 1.0, math.inf
+        case "acos" | "acosh":
+            return 0.0, math.inf
+        case "sinh" | "asin" | "atanh":
+            return 0.0 if low >= 0 else -math.inf, 0.0 if high <= 0 else math.inf
     return ANY
 
 

@@ -9,7 +9,7 @@ from sympy.core.function import AppliedUndef
 
 from compdsl.diagnostics import ModelError, error
 from compdsl.ir.algebra import add, call, mul, neg, split_sign
-from compdsl.ir.expressions import ONE, ZERO, Constant, Expr, Number, Past, Ref
+from compdsl.ir.expressions import INVERSE_FUNCTIONS, ONE, ZERO, Constant, Expr, Number, Past, Ref
 from compdsl.ir.system import System
 from compdsl.ir.text import decimal, show
 from compdsl.symbolic.convert import TIME, Formula
@@ -18,6 +18,7 @@ from compdsl.symbolic.python import NumpyWriter, SympyWriter
 _NO_MODEL = System("")
 _CALLS = {
     **{getattr(sp, name): name for name in ("exp", "log", "sin", "cos", "tan", "tanh", "floor")},
+    **{getattr(sp, name): name for name in ("sinh", "cosh", *INVERSE_FUNCTIONS, "factorial")},
     sp.ceiling: "ceil",
     sp.Abs: "abs",
     sp.Mod: "mod",

@@ -5,7 +5,20 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Self
 
-from compdsl.ir.expressions import COMPARISONS, TESTS, ZERO, Call, Expr, Loop, Number, Position, Ref, Subscript, walk
+from compdsl.ir.expressions import (
+    COMPARISONS,
+    INVERSE_FUNCTIONS,
+    TESTS,
+    ZERO,
+    Call,
+    Expr,
+    Loop,
+    Number,
+    Position,
+    Ref,
+    Subscript,
+    walk,
+)
 from compdsl.ir.system import System
 from compdsl.ir.text import ATOM, POWER, PRODUCT, SIGN, SUM, Printed, Writer, decimal
 
@@ -93,7 +106,7 @@ class SympyWriter(_PythonWriter):
         return f'sp.Rational("{text}")' if text else f"sp.Rational({value.numerator}, {value.denominator})", ATOM
 
     def constant(self, name: str) -> str:
-        return "sp.pi" if name == "pi" else "sp.oo"
+        return "sp.oo" if name == "inf" else f"sp.{name}"
 
     def formula(self, expr: Expr) -> str:
         """Code whose value is a sympy object, and never one of Python's integers."""
@@ -150,7 +163,9 @@ class NumpyWriter(_PythonWriter):
     def function(self, function: str, args: tuple[Expr, ...]) -> Printed:
         if function == "if":
             return f"np.where({self.test(args[0])}, {self.show(args[1])}, {self.show(args[2])})", ATOM
-        names = {"min": "minimum", "max": "maximum"}
+        if function == "factorial":
+            return f"np.vectorize(lambda n: np.prod(np.arange(1.0, min(n, 171) + 1)))({self.show(args[0])})", ATOM
+        names = {"min": "minimum", "max": "maximum"} | {name: f"arc{name[1:]}" for name in INVERSE_FUNCTIONS}
         return f"np.{names.get(function, function)}({', '.join(map(self.show, args))})", ATOM
 
 
