@@ -1,0 +1,19 @@
+"""What the results of an analysis share: plain data for JSON, and text for people."""
+
+from importlib import import_module
+from typing import Any
+
+
+def later(module: str) -> Any:
+    """A later stage, which results may serve but not depend on."""
+    return import_module(f"compdsl.{module}")
+
+
+class Shown:
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON. Formulas are text, complex numbers are pairs, and what is not finite is None."""
+        found: dict[str, Any] = later("reports.analysis.data").plain_fields(self)
+        return found
+
+    def __repr__(self) -> str:
+        return str(later("reports.analysis.text").describe(self))

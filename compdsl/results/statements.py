@@ -1,0 +1,103 @@
+"""The verdicts and reasons of an analysis. Each has a stable key, so that a report can word it in any language."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+TEXTS = {
+    # Any part
+    "failed": "{reason}",
+    "needs-values": "It needs a value for {names}.",
+    "no-r0": "The model has no R0.",
+    "too-large": "The formulas are too large to be of use, so only numbers are given.",
+    "frozen": "The model changes with time. It is taken as it stands at t = {time}, before any event.",
+    # Region
+    "positive": "No flow drains an empty state, so solutions that start non-negative stay so.",
+    "positive-if": "Solutions stay non-negative at these values; for {names} that is not shown for all values.",
+    "positive-not-shown": "It is not shown that {names} cannot go negative.",
+    "can-go-negative": "{names} can go negative: an exit goes on when it is empty.",
+    "total-constant": "The total is constant.",
+    "total-tends": "The total tends to its limit, and stays between that and its start.",
+    "total-bounded": "The total never exceeds the larger of its start and its limit.",
+    "total-open": "No bound on the total was found.",
+    # Equilibria
+    "complete": "The list is complete: exact elimination at these values leaves no other non-negative solution.",
+    "searched": "The list was found by a numerical search, which may miss some.",
+    "totals-kept": "The conserved totals keep their initial values, and their zero eigenvalues are left out: {names}.",
+    "continuum": "The equilibria form a continuum, as in a closed population. One point of it is shown.",
+    "counters": "No rate depends on {names}, which is left out of the stability analysis.",
+    "stay-assumed": "The initial value of {names} is taken to hold just those whom the history brought in.",
+    "no-closed-form": "No closed form was found for the endemic equilibrium.",
+    "no-endemic-form": "The equations have no solution in which all these states are positive.",
+    "final-size-run": "The final size comes from a run to t = {time}, when the infection had died out.",
+    "no-final-size": "The infection had not died out by t = {time}, so no final size is given.",
+    # Local stability
+    "stable": "locally asymptotically stable",
+    "unstable": "unstable",
+    "neutral": "stable, but not asymptotically: a disturbance may move it along the continuum",
+    "critical": "not decided: the rightmost eigenvalue lies on the imaginary axis, to within rounding",
+    "not-smooth": "not decided: a rate has no derivative there",
+    "unresolved": "not decided: the delay is too long for all roots to be resolved",
+    # Global stability
+    "global-proved": "The disease-free state is globally asymptotically stable in the region, at these values.",
+    "global-unstable": "The disease-free state is not globally stable, since R0 > 1.",
+    "global-coexists": "The disease-free state is not globally stable, since an endemic equilibrium exists beside it.",
+    "global-not-shown": "Global stability is not shown.",
+    "global-autonomous": "The standard conditions are for models without delays, events or rates that change in time.",
+    "global-rational": "The conditions are tested only for rates that are ratios of polynomials, in small models.",
+    "global-bounded": "It is not shown that all solutions stay non-negative and bounded.",
+    "global-critical": "R0 is 1, where the conditions do not decide.",
+    "region-invariant": "No solution leaves the region: on each of its faces the flow points inwards or along it.",
+    "h1-holds": "Without infection the equations are linear and stable, so all tends to the disease-free state (H1).",
+    "h1-not-shown": "It is not shown that, without infection, all solutions tend to one state (H1).",
+    "h2-holds": "The infected states x obey x' = (F - V) x - G, and G >= 0 in the region (H2).",
+    "h2-not-shown": "With x' = (F - V) x - G for the infected states, G >= 0 is not shown for {names} (H2).",
+    "lyapunov": "So Q = w V^-1 x, with w the left Perron vector of V^-1 F, has Q' <= (R0 - 1) w x.",
+    "comparison": "With R0 < 1, F - V is stable and x tends to 0. By H1 the other states then come to rest.",
+    "start-outside": "The initial values lie outside this region.",
+    # Thresholds
+    "threshold-exact": "These are all such values in the range: they are the roots of a polynomial.",
+    "threshold-searched": "The range from {low} to {high} was searched numerically.",
+    "threshold-above": "R0 stays above 1 for every {name} in the range.",
+    "threshold-below": "R0 stays below 1 for every {name} in the range.",
+    "threshold-unused": "R0 does not depend on {name}.",
+    "threshold-jump": "R0 jumps past 1 at {name} = {value}.",
+    "threshold-gaps": "For some values of {name} the model has no R0.",
+    "delay-none": "No equilibrium changes its stability as {name} grows.",
+    "delay-frequencies": "All frequencies at which a root can cross the imaginary axis were searched numerically.",
+    # Bifurcations
+    "forward": "The bifurcation at R0 = 1 is forward: a stable endemic equilibrium appears as R0 rises past 1.",
+    "backward": "The bifurcation at R0 = 1 is backward: endemic equilibria exist for R0 just below 1.",
+    "degenerate": "The coefficients do not decide the direction of the bifurcation at R0 = 1.",
+    "no-direction": "No transmission parameter takes R0 through 1 at an isolated disease-free state.",
+    "branch-ends": "A branch could not be followed beyond {name} = {value}.",
+    "branches-searched": "Branches start from the equilibria at {count} values; a loop between them may be missed.",
+}
+
+
+@dataclass(frozen=True)
+class Statement:
+    """`values` fill the gaps in the sentence that `key` names in `TEXTS`."""
+
+    key: str
+    values: dict[str, str] = field(default_factory=dict, hash=False)
+
+    @property
+    def text(self) -> str:
+        return TEXTS[self.key].format_map(self.values)
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def state(key: str, **values: str | float | Iterable[str]) -> Statement:
+    """Numbers are written to seven figures, and long lists of names are cut short."""
+
+    def written(value: str | float | Iterable[str]) -> str:
+        if isinstance(value, str):
+            return value
+        if isinstance(value, int | float):
+            return f"{value:.7g}"
+        names = list(value)
+        return ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+
+    return Statement(key, {name: written(value) for name, value in values.items()})
