@@ -7,13 +7,14 @@ from compdsl.diagnostics import Diagnostic, Error, InputError, ModelError, SpecE
 
 if TYPE_CHECKING:
     from compdsl.model import Model, load, parse
+    from compdsl.model.imports import from_sbml
     from compdsl.results.run import Run
 
 __version__ = "0.1.0"
-__all__ = ["Diagnostic", "Error", "InputError", "Model", "ModelError", "Run", "SpecError", "load", "parse"]
+__all__ = ["Diagnostic", "Error", "InputError", "Model", "ModelError", "Run", "SpecError", "from_sbml", "load", "parse"]
 
 # Loaded on first use, so that `compdsl --help` need not wait for numpy.
-_HOMES = {"Model": "model", "load": "model", "parse": "model", "Run": "results.run"}
+_HOMES = {"Model": "model", "load": "model", "parse": "model", "from_sbml": "model.imports", "Run": "results.run"}
 
 
 def __getattr__(name: str) -> Any:

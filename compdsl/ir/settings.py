@@ -10,8 +10,12 @@ from numpy.typing import ArrayLike
 from compdsl.diagnostics import SpecError, error, nearest
 from compdsl.ir.algebra import number
 from compdsl.ir.declarations import Definition, Kind, Quantity
-from compdsl.ir.expressions import Binder, Data, Loop, Ref, Subscript, names_in
+from compdsl.ir.expressions import SMOOTH_FUNCTIONS, SWITCHING_FUNCTIONS, Binder, Data, Loop, Ref, Subscript, names_in
 from compdsl.ir.system import System
+from compdsl.ir.text import RESERVED
+
+# An imported model cannot keep these as names. It adds `_` until the name is longer than any other made that way.
+KEPT_WORDS = RESERVED | SMOOTH_FUNCTIONS | SWITCHING_FUNCTIONS
 
 
 def with_scenario(system: System, name: str) -> System:
@@ -55,6 +59,8 @@ def with_definitions(system: System, definitions: Iterable[Definition]) -> Syste
 def find_element(system: System, text: str, indices_of: Mapping[str, tuple[str, ...]]) -> tuple[str, tuple[int, ...]]:
     """Split `C[young,old]` into a name from `indices_of` and positions. A bare name has no positions."""
     name, bracket, rest = (part.strip() for part in text.partition("["))
+    if name not in indices_of and name in KEPT_WORDS:
+        name = max((other for other in indices_of if other.rstrip("_") == name), key=len, default=name)
     if name not in indices_of:
         guess = nearest(name, indices_of)
         hint = f"Did you mean `{guess}`?" if guess else f"Choose from: {', '.join(list(indices_of)[:40])}."

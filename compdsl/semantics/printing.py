@@ -40,14 +40,14 @@ _SUBJECTS = {"R0": "R0", "cost": "cost", "disease_free": "disease_free ", "endem
 
 def spec_text(system: System) -> str:
     """It loads back to a System with the same states, values and flows, in the same order."""
-    writer = _SpecWriter(system)
+    writer = SpecWriter(system)
     title = f" {quote(system.title)}" if system.title else ""
     paragraphs = [
         [f"model {name_text(system.name)}{title}"],
         list(map(writer.index, system.indices)),
         *(writer.declarations(kind, list(run)) for kind, run in groupby(system.quantities, lambda each: each.kind)),
         [f"history {item}" for each in system.quantities for piece in each.history for item in writer.items(piece)],
-        _aligned([writer.flow(flow) for flow in system.flows]),
+        aligned([writer.flow(flow) for flow in system.flows]),
         [line for event in system.events for line in writer.event(event)],
         [writer.time(system.time)] if system.time else [],
         list(writer.reproduction()),
@@ -59,7 +59,7 @@ def spec_text(system: System) -> str:
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines) + "\n"
 
 
-class _SpecWriter(Writer):
+class SpecWriter(Writer):
     def constant(self, name: str) -> str:
         return f"{name}()"
 
@@ -77,7 +77,7 @@ class _SpecWriter(Writer):
         items = [item for quantity in quantities for item in self._declaration(quantity)]
         if kind is Kind.LET:
             return [f"let {item}" for item in items]
-        return [f"{kind.value}s {items[0]}"] if len(items) == 1 else _block(f"{kind.value}s", items)
+        return [f"{kind.value}s {items[0]}"] if len(items) == 1 else block(f"{kind.value}s", items)
 
     def items(self, piece: Definition) -> list[str]:
         """`target = value`, and for a table that is mostly one number, that number and then the exceptions."""
@@ -113,7 +113,7 @@ class _SpecWriter(Writer):
             case When(test, after):
                 head = f"when {inner.show(test)}{inner._optional('after', after)}"
         actions = [item for piece in event.assignments for item in inner.items(piece)]
-        return _block(head, [*actions, *map(inner.flow, event.transfers)])
+        return block(head, [*actions, *map(inner.flow, event.transfers)])
 
     def time(self, span: TimeSpan) -> str:
         ends = f"time {self.show(span.start)} .. {self.show(span.end)}{self._optional('by', span.step)}"
@@ -165,7 +165,7 @@ class _SpecWriter(Writer):
         entries += [f"fix {item}" for piece in scenario.fixed for item in self.items(piece)]
         entries += [*map(self.time, filter(None, [scenario.time])), *map(self.claim, scenario.claims)]
         description = f" {quote(scenario.description)}" if scenario.description else ""
-        return _block(f"scenario {scenario.name}{description}", entries)
+        return block(f"scenario {scenario.name}{description}", entries)
 
     def _declaration(self, quantity: Quantity) -> list[str]:
         items = [item for piece in quantity.definitions for item in self.items(piece)]
@@ -201,7 +201,7 @@ def _head(quantity: Quantity) -> str:
     return f"{quantity.name}[{', '.join(quantity.indices)}]" if quantity.indices else quantity.name
 
 
-def _block(head: str, items: Sequence[str]) -> list[str]:
+def block(head: str, items: Sequence[str]) -> list[str]:
     if (
         len(items) <= 2
         and len(line := f"{head} {{ {', '.join(items)} }}") <= _WIDTH
@@ -211,7 +211,7 @@ def _block(head: str, items: Sequence[str]) -> list[str]:
     return [f"{head} {{", *(textwrap.indent(item, "  ") for item in items), "}"]
 
 
-def _aligned(flows: list[str]) -> list[str]:
+def aligned(flows: list[str]) -> list[str]:
     """With the colons under one another."""
     sides = [flow.partition(" : ") for flow in flows]
     width = min(40, max((len(ends) for ends, _, _ in sides if '"' not in ends), default=0))

@@ -1,0 +1,66 @@
+"""What a spec says and SBML cannot. `compdsl export` keeps it in one annotation on the model."""
+
+import math
+from datetime import date
+from fractions import Fraction
+from typing import Any
+
+from compdsl.exchange.sbml_import.draft import Draft
+from compdsl.ir.declarations import Kind
+from compdsl.syntax import is_name
+
+NAMESPACE = "urn:compdsl:sbml:1"
+
+
+class Annotation:
+    """Everything in it is optional, and is read as numbers, dates and ids: none of it becomes spec text as it is."""
+
+    def __init__(self, model: Any, draft: Draft) -> None:
+        self._model, self._draft = model, draft
+        found = _children(model.getAnnotation(), "spec")
+        node = found[0] if found else None
+        own = _attributes(node)
+        kinds = (Kind.COMPARTMENT, Kind.RESERVOIR, Kind.VARIABLE, Kind.CONTROL)
+        self.kinds = {sid: kind for kind in kinds for sid in own.get(f"{kind.value}s", "").split()}
+        self.infected, self.transmission = own.get("infected", "").split(), own.get("transmission", "").split()
+        start, self.end, self.step = (self._exact(own.get(key)) for key in ("start", "end", "step"))
+        self.start = start or Fraction(0)
+        self.unit = own["unit"] if is_name(own.get("unit", "")) else ""
+        self.origin = self._date(own["origin"]) if "origin" in own else None
+        self.ranges = {
+            each.get("id", ""): (self._number(each.get("low", "-inf")), self._number(each.get("high", "inf")))
+            for each in map(_attributes, _children(node, "range"))
+        }
+        self.disease_free = {
+            each.get("id", ""): each.get("value", "") for each in map(_attributes, _children(node, "diseaseFree"))
+        }
+
+    def _number(self, text: str) -> float:
+        try:
+            if not math.isnan(value := float(text)):
+                return value
+        except ValueError:
+            pass
+        raise self._draft.invalid(self._model, f"compdsl's annotation has `{text[:40]}` where a number belongs.")
+
+    def _exact(self, text: str | None) -> Fraction | None:
+        if text is not None and math.isinf(self._number(text)):
+            raise self._draft.invalid(self._model, "compdsl's annotation has a time that is not finite.")
+        return None if text is None else Fraction(repr(float(text)))
+
+    def _date(self, text: str) -> date:
+        try:
+            return date.fromisoformat(text)
+        except ValueError:
+            message = f"compdsl's annotation has `{text[:40]}` where a date belongs."
+            raise self._draft.invalid(self._model, message) from None
+
+
+def _children(node: Any, name: str) -> list[Any]:
+    nodes = [] if node is None else [node.getChild(place) for place in range(node.getNumChildren())]
+    return [child for child in nodes if child.getURI() == NAMESPACE and child.getName() == name]
+
+
+def _attributes(node: Any) -> dict[str, str]:
+    places = () if node is None else range(node.getAttributesLength())
+    return {node.getAttrName(place): node.getAttrValue(place) for place in places}

@@ -1,0 +1,158 @@
+"""Reading the XML. libSBML sees only text that has passed the checks here, and never a path."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+from typing import Any
+from xml.parsers import expat
+
+from compdsl.diagnostics import Diagnostic, InputError, Span, error
+from compdsl.diagnostics.extras import optional
+
+MOST_BYTES = 20_000_000
+MOST_ELEMENTS = 300_000
+MOST_DEPTH = 200
+# libSBML nests a sum of n terms n deep, and then recurses; it does the same with a Level 1 formula.
+MOST_OPERANDS = 2_000
+MOST_FORMULA_LENGTH = 4_000
+
+_MOST_SHOWN = 10
+_DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
+_ENCODING = re.compile(rb"\A\s*<\?xml\s[^>]*encoding\s*=\s*[\"']([\w.-]+)")
+_PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version\d+")
+# These say nothing of the dynamics.
+_DECORATIVE_PACKAGES = frozenset({"layout", "render", "groups", "l3v2extendedmath"})
+# libSBML's numbers for faults in metaids, SBO terms, annotations and notes.
+_COSMETIC_FAULTS = frozenset({10307, 10308, 10309, *range(10400, 10500), *range(10800, 10900)})
+
+
+def read_document(path: Path) -> Any:
+    """A libSBML document that has a model, and none of the parts that we refuse outright."""
+    text = _text(path)
+    _Inspection(str(path)).run(text)
+    libsbml = optional("libsbml", "sbml")
+    document = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + text)
+    faults = [
+        error(
+            "sbml-invalid",
+            f"This is not valid SBML: {fault.getShortMessage().rstrip('.')} (rule {fault.getErrorId()}).",
+            " ".join(fault.getMessage().split())[-400:],
+            Span(str(path), max(1, fault.getLine())),
+        )
+        for fault in map(document.getError, range(document.getNumErrors()))
+        if fault.getSeverity() >= libsbml.LIBSBML_SEV_ERROR
+        and fault.getErrorId() not in _COSMETIC_FAULTS
+        and fault.getPackage() not in _DECORATIVE_PACKAGES - {"l3v2extendedmath"}
+    ]
+    if not faults and document.getModel() is None:
+        faults = [error("sbml-invalid", f"{path} holds no model.")]
+    if faults := faults or _refusals(document.getModel(), str(path)):
+        raise InputError(*faults[:_MOST_SHOWN])
+    return document
+
+
+def _text(path: Path) -> str:
+    """The file's characters, without the XML declaration."""
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            raise OSError("it is not a file")
+        with open(path, "rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except (OSError, ValueError) as cause:
+        reason = getattr(cause, "strerror", None) or cause
+        raise InputError(error("sbml-unreadable", f"Cannot read {path}: {reason}.", "Check the path.")) from None
+    if data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
+        raise InputError(error("sbml-unreadable", f"{path} is an archive.", "Unpack it, and import the .xml inside."))
+    if len(data) > MOST_BYTES:
+        raise InputError(error("sbml-too-large", f"{path} is larger than {MOST_BYTES:,} bytes, which is the limit."))
+    declared = _ENCODING.match(data)
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    encoding = "utf-16" if wide else declared[1].decode().lower() if declared else "utf-8"
+    try:
+        if not re.fullmatch(r"utf-?(8|16)|(us-)?ascii|iso-8859-\d+|latin-?1|(windows-|cp)125\d", encoding):
+            raise LookupError
+        text = data.decode(encoding).removeprefix("\ufeff")
+    except (LookupError, UnicodeError):
+        message = f"{path} cannot be read as {encoding[:40]} text."
+        raise InputError(error("sbml-unreadable", message, "SBML is XML, saved as UTF-8.")) from None
+    return _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
+
+
+class _Inspection:
+    """One pass that stops at the first thing that is malformed, too large, or could reach outside the file."""
+
+    def __init__(self, file: str) -> None:
+        self.file, self.elements = file, 0
+        # For each open element, the operands so far. Only formulas count them.
+        self.open: list[int] = []
+        self.operands = 0
+        self.parser = expat.ParserCreate(namespace_separator=" ")
+        self.parser.StartDoctypeDeclHandler = self._doctype
+        self.parser.StartElementHandler = self._start
+        self.parser.EndElementHandler = self._end
+
+    def run(self, text: str) -> None:
+        try:
+            self.parser.Parse(text, True)
+        except expat.ExpatError as fault:
+            message = f"This is not well-formed XML: {expat.ErrorString(fault.code)}."
+            hint = "Check that it is an SBML file, and was downloaded whole."
+            span = Span(self.file, fault.lineno, fault.offset + 1)
+            raise InputError(error("sbml-unreadable", message, hint, span)) from None
+
+    def _fault(self, code: str, message: str, hint: str = "") -> InputError:
+        return InputError(error(code, message, hint, Span(self.file, self.parser.CurrentLineNumber)))
+
+    def _doctype(self, name: str, *_: object) -> None:
+        if name.lower() == "html":
+            raise self._fault("sbml-unreadable", "This is a web page, not SBML.", "Download the model's own file.")
+        message = "This file has a DOCTYPE, which can define entities and name other files. SBML needs none."
+        raise self._fault("sbml-unreadable", message, "Delete the DOCTYPE, and write out any entities that it defines.")
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        space, _, name = tag.rpartition(" ")
+        if not self.elements and name != "sbml":
+            raise self._fault("sbml-unreadable", f"This XML file is not SBML: it starts with <{name[:40]}>.")
+        self._refuse_packages(space, attributes)
+        self.elements += 1
+        if self.open and self.open[-1] >= 0:
+            self.open[-1] += 1
+            self.operands += 1
+        self.open.append(0 if name == "apply" else -1)
+        limits = {
+            f"{MOST_ELEMENTS:,} elements": self.elements > MOST_ELEMENTS,
+            f"{MOST_DEPTH} levels of nesting": len(self.open) > MOST_DEPTH,
+            f"{MOST_OPERANDS:,} operands in a row": self.operands > MOST_OPERANDS,
+            f"{MOST_FORMULA_LENGTH:,} characters in a formula": len(attributes.get("formula", ""))
+            > MOST_FORMULA_LENGTH,
+        }
+        for limit in (limit for limit, passed in limits.items() if passed):
+            raise self._fault("sbml-too-large", f"This file passes the limit of {limit}.")
+
+    def _end(self, _: str) -> None:
+        self.operands -= max(self.open.pop(), 0)
+
+    def _refuse_packages(self, space: str, attributes: dict[str, str]) -> None:
+        """A package counts where it is required or used. Merely declared, it changes nothing."""
+        spaces = [
+            key.rpartition(" ")[0] for key, value in attributes.items() if self.elements or value in ("true", "1")
+        ]
+        for found in filter(None, map(_PACKAGE.fullmatch, (space, *spaces))):
+            if found[1] not in _DECORATIVE_PACKAGES:
+                hint = "Flatten the model first." if found[1] == "comp" else "Only core SBML is read."
+                raise self._fault("sbml-unsupported", f"The SBML package `{found[1]}` is not supported.", hint)
+
+
+def _refusals(model: Any, file: str) -> list[Diagnostic]:
+    found = [
+        (rule, "Algebraic rules are not supported.", "Solve it for one unknown, and write an assignment rule.")
+        for rule in model.getListOfRules()
+        if rule.isAlgebraic() and rule.isSetMath()
+    ]
+    found += [
+        (each, f"`{each.getId()}` is a fast reaction, which is not supported.", "Give it large rate constants instead.")
+        for each in model.getListOfReactions()
+        if each.isSetFast() and each.getFast()
+    ]
+    return [error("sbml-unsupported", message, hint, Span(file, part.getLine())) for part, message, hint in found]

@@ -1,0 +1,153 @@
+"""Compartments, species, parameters and stoichiometries as declarations.
+
+Each id names what it means in SBML's formulas. Reactions move amounts, so where a species' id is a concentration, its
+state is `ID_amount` and the id is a `let`. A fixed size of 1 makes the two the same, and drops out of the formulas.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+from compdsl.exchange.sbml_import.annotation import Annotation
+from compdsl.exchange.sbml_import.draft import Draft, Item
+from compdsl.exchange.sbml_import.mathml import Translator
+from compdsl.exchange.sbml_import.operations import product, ratio, real
+from compdsl.ir.declarations import Kind
+from compdsl.ir.expressions import ONE, ZERO, Expr, Ref
+from compdsl.syntax import is_name
+
+_LONGEST_ID = 150
+
+
+class Quantities:
+    """Declares every id when made; `define` then gives the formulas, which may use any of them.
+
+    `amounts` has, for each id that is such a `let`, the name of the amount and the size that divides it.
+    """
+
+    def __init__(self, model: Any, draft: Draft, annotation: Annotation) -> None:
+        self.model, self.draft, self._kinds = model, draft, annotation.kinds
+        self.meanings: dict[str, Expr] = {}
+        self.amounts: dict[str, tuple[str, Expr]] = {}
+        self.species = {each.getId(): each for each in model.getListOfSpecies()}
+        self._compartments = {each.getId(): each for each in model.getListOfCompartments()}
+        self._initial = self._by_target(model.getListOfInitialAssignments(), "getSymbol", "initial assignments")
+        self.rules = self._by_target(model.getListOfRules(), "getVariable", "rules")
+        events = model.getListOfEvents()
+        self.assigned = {a.getVariable() for e in events for a in e.getListOfEventAssignments() if a.isSetMath()}
+        reactions = list(model.getListOfReactions())
+        ends = [end for each in reactions for end in (*each.getListOfReactants(), *each.getListOfProducts())]
+        self._ends = [end for end in ends if end.isSetId() and model.getLevel() > 2]
+        self._reserve([*model.getListOfCompartments(), *model.getListOfSpecies(), *model.getListOfParameters()])
+        for compartment in self._compartments.values():
+            self._compartment(compartment)
+        for species in self.species.values():
+            self._species(species)
+        for parameter in model.getListOfParameters():
+            self._declare(parameter, real(parameter.getValue()) if parameter.isSetValue() else None)
+        for end in self._ends:
+            value = real(end.getStoichiometry()) if end.isSetStoichiometry() else None
+            self._declare(end, value, Kind.LET if value and self.is_fixed(end.getId()) else Kind.PARAMETER)
+        draft.assigned |= {self.holder(sid) for sid in self.assigned}
+
+    def is_fixed(self, sid: str) -> bool:
+        """Whether the number that the element itself gives holds throughout."""
+        return not (sid in self._initial or sid in self.rules or sid in self.assigned)
+
+    def holder(self, sid: str) -> str:
+        """The name that reactions and events change."""
+        return self.amounts[sid][0] if sid in self.amounts else self.draft.name_of(sid)
+
+    def size_under(self, species: Any) -> Expr:
+        """What the species' amount is divided by to give its id's value."""
+        flat = self._compartments[species.getCompartment()].getSpatialDimensionsAsDouble() == 0
+        return ONE if flat or species.getHasOnlySubstanceUnits() else self.meanings[species.getCompartment()]
+
+    def item(self, sid: str, part: Any) -> Item:
+        """What a rule or an assignment sets."""
+        if sid not in self.meanings or self.holder(sid) not in self.draft.items:
+            raise self.draft.invalid(part, f"`{sid}` is given a value, but is no species, parameter or compartment.")
+        return self.draft.items[self.holder(sid)]
+
+    def define(self, translate: Translator) -> None:
+        for sid, part in self._initial.items():
+            if sid in self.rules and self.rules[sid].isAssignment():
+                raise self.draft.invalid(part, f"`{sid}` has both an initial assignment and an assignment rule.")
+            size = self.amounts[sid][1] if sid in self.amounts else ONE
+            self.item(sid, part).value = product(translate(part, self.item(sid, part).name), size)
+        for sid, rule in self.rules.items():
+            item = self.item(sid, rule)
+            if rule.isAssignment():
+                item.value = translate(rule, item.name)
+            else:
+                item.rate = translate(rule, item.name)
+
+    def _by_target(self, parts: Iterable[Any], getter: str, plural: str) -> dict[str, Any]:
+        """In SBML, one with no formula has no effect."""
+        found: dict[str, Any] = {}
+        for part in (part for part in parts if part.isSetMath()):
+            if found.setdefault(getattr(part, getter)(), part) is not part:
+                raise self.draft.invalid(part, f"`{getattr(part, getter)()}` has two {plural}.")
+        return found
+
+    def _reserve(self, declared: list[Any]) -> None:
+        parts: dict[str, Any] = {}
+        for part in (*declared, *self._ends, *self.model.getListOfReactions()):
+            check_id(self.draft, part)
+            if parts.setdefault(part.getId(), part) is not part:
+                raise self.draft.invalid(part, f"Two things have the id `{part.getId()}`.")
+        self.draft.reserve(list(parts))
+        self.meanings |= {sid: Ref(self.draft.name_of(sid)) for sid in parts}
+
+    def _declare(self, part: Any, value: Expr | None, kind: Kind = Kind.PARAMETER, name: str | None = None) -> None:
+        sid = part.getId()
+        if rule := self.rules.get(sid):
+            kind = Kind.LET if rule.isAssignment() else Kind.COMPARTMENT if sid in self.species else Kind.VARIABLE
+        wanted = self._kinds.get(sid)
+        if wanted and kind is not Kind.LET and (wanted.is_state or not (kind.is_state or sid in self.assigned)):
+            kind = wanted
+        name = name or self.draft.name_of(sid)
+        self.draft.items[name] = Item(name, kind, value, describe(part))
+
+    def _compartment(self, compartment: Any) -> None:
+        sid, flat = compartment.getId(), compartment.getSpatialDimensionsAsDouble() == 0
+        given = compartment.isSetSize() or compartment.getLevel() == 1
+        size = real(compartment.getSize()) if given else ONE if flat else None
+        if size == ONE and self.is_fixed(sid):
+            self.meanings[sid] = ONE
+        self._declare(compartment, size, Kind.LET if self.meanings[sid] == ONE else Kind.PARAMETER)
+
+    def _species(self, species: Any) -> None:
+        sid, home = species.getId(), species.getCompartment()
+        if home not in self._compartments:
+            raise self.draft.invalid(species, f"The compartment `{home}` of the species `{sid}` is not defined.")
+        kind = Kind.PARAMETER if species.getBoundaryCondition() or species.getConstant() else Kind.COMPARTMENT
+        size, moving = self.size_under(species), home in self.rules or home in self.assigned
+        counted = size != ONE and sid not in self.rules and (kind.is_state or moving)
+        value: Expr | None = None
+        if species.isSetInitialAmount():
+            value = real(species.getInitialAmount())
+            value = value if counted or value == ZERO else ratio(value, size)
+        elif species.isSetInitialConcentration():
+            value = real(species.getInitialConcentration())
+            value = product(value, self.meanings[home]) if (counted or size == ONE) and value != ZERO else value
+        if not counted:
+            self._declare(species, value, kind)
+            return
+        name, amount = self.draft.name_of(sid), self.draft.fresh(f"{sid}_amount")
+        self._declare(species, value, kind, amount)
+        self.amounts[sid] = amount, size
+        self.draft.items[name] = Item(name, Kind.LET, ratio(Ref(amount), size))
+
+
+def check_id(draft: Draft, part: Any) -> None:
+    sid = part.getId()
+    if len(sid) > _LONGEST_ID:
+        raise draft.unsupported(part, f"The id `{sid[:30]}...` has more than {_LONGEST_ID} characters.", "Shorten it.")
+    if not (sid.isascii() and is_name(f"{sid}_") and sid):
+        raise draft.invalid(part, f"`{sid}` is not an SBML id.")
+
+
+def describe(part: Any) -> str:
+    """An element's name, where it says more than the id."""
+    name = " ".join(part.getName().split())
+    return "" if name.replace(" ", "_") == part.getId() else name

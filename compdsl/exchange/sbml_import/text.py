@@ -1,0 +1,126 @@
+"""The draft as the text of a spec."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from compdsl.exchange.sbml_import.annotation import Annotation
+from compdsl.exchange.sbml_import.draft import Draft, Item
+from compdsl.exchange.sbml_import.quantities import describe
+from compdsl.ir.algebra import number
+from compdsl.ir.declarations import Kind, TimeSpan
+from compdsl.ir.expressions import ZERO, Number
+from compdsl.ir.system import System
+from compdsl.semantics.printing import SpecWriter, aligned, block
+from compdsl.syntax import name_text, quote
+from compdsl.syntax.characters import DOUBLE_QUOTES
+
+DEFAULT_LENGTH = 100
+
+_KINDS = (Kind.COMPARTMENT, Kind.RESERVOIR, Kind.VARIABLE, Kind.PARAMETER, Kind.CONTROL)
+_UNITS = {1: "seconds", 60: "minutes", 3600: "hours", 86400: "days", 604800: "weeks"}
+_UNITS |= dict.fromkeys((31536000, 31557600), "years")
+
+
+def spec_text(model: Any, draft: Draft, annotation: Annotation) -> str:
+    if not any(item.kind.is_state for item in draft.items.values()):
+        draft.add("unused", Kind.VARIABLE, ZERO, "a spec needs a state, and this model has none")
+    writer, items = SpecWriter(System("")), draft.items.values()
+
+    def declarations(kind: Kind) -> list[str]:
+        return [_declaration(item, writer, annotation, draft) for item in items if item.kind is kind]
+
+    paragraphs = [
+        list(_header(model, draft)),
+        [f"index {name} = 1 .. {size}" for name, size in draft.indices.items()],
+        *(
+            block(f"{kind.value}s", lines) if lines[1:] else [f"{kind.value}s {line}" for line in lines]
+            for kind in _KINDS
+            for lines in [declarations(kind)]
+        ),
+        [f"let {line}" for line in declarations(Kind.LET)],
+        [f"history {item.name} = {writer.show(item.history)}" for item in items if item.history],
+        list(_flows(model, draft, writer)),
+        [f"{item.name}' = {writer.show(item.rate)}" for item in items if item.rate],
+        list(_events(draft, writer)),
+        list(_time(model, draft, annotation, writer)),
+        list(_reproduction(draft, annotation)),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in paragraphs if lines) + "\n"
+
+
+def _plain(text: str) -> str:
+    """The file's own words, fit to stand in a comment or in quotes."""
+    return "".join('"' if char in DOUBLE_QUOTES else char if char.isprintable() else " " for char in text[:300]).strip()
+
+
+def _header(model: Any, draft: Draft) -> Iterator[str]:
+    file = Path(draft.file)
+    yield f"# Imported from {_plain(file.name)}."
+    for sid, name in draft.renamed.items():
+        yield f"# The id `{sid}` is `{name}` here, since the language needs that word."
+    title = _plain(model.getName())
+    yield f"model {name_text(model.getId() or file.stem)}" + f" {quote(title)}" * bool(title)
+
+
+def _declaration(item: Item, writer: SpecWriter, annotation: Annotation, draft: Draft) -> str:
+    text = item.name + f"[{item.index}]" * bool(item.index)
+    if item.value is not None:
+        text += f" = {writer.show(item.value)}"
+    sid = next((sid for sid, name in draft.renamed.items() if name == item.name), item.name)
+    if sid in annotation.ranges and item.kind is not Kind.LET:
+        infinite = "inf()" if "inf" in draft.items or "inf" in draft.flows else "inf"
+        ends = [
+            writer.show(number(end)) if math.isfinite(end) else "-" * (end < 0) + infinite
+            for end in annotation.ranges[sid]
+        ]
+        text += f" in [{', '.join(ends)}]"
+    return text + f"  {quote(_plain(item.description))}" * bool(_plain(item.description))
+
+
+def _flows(model: Any, draft: Draft, writer: SpecWriter) -> Iterator[str]:
+    remarks = {draft.name_of(each.getId()): _plain(describe(each)) for each in model.getListOfReactions()}
+    for name, line in zip(draft.flows, aligned([writer.flow(flow) for flow in draft.flows.values()]), strict=True):
+        yield f"{line}  # {remarks[name]}" if remarks.get(name) else line
+
+
+def _events(draft: Draft, writer: SpecWriter) -> Iterator[str]:
+    last = ""
+    for remark, event in draft.events:
+        if remark and remark != last:
+            yield f"# {_plain(remark)}"
+        last = remark
+        yield from writer.event(event)
+
+
+def _time(model: Any, draft: Draft, annotation: Annotation, writer: SpecWriter) -> Iterator[str]:
+    if annotation.end is None:
+        yield "# SBML gives no span of time. Put in your own."
+    end = annotation.start + DEFAULT_LENGTH if annotation.end is None else annotation.end
+    step = Number(annotation.step) if annotation.step else None
+    unit = annotation.unit or _time_unit(model)
+    yield writer.time(TimeSpan(Number(annotation.start), Number(end), step, unit, annotation.origin))
+
+
+def _time_unit(model: Any) -> str:
+    """Only a unit that the file states counts: many leave Level 2's default of seconds, and mean days."""
+    sid = model.getTimeUnits() if model.getLevel() > 2 else "time"
+    definition = model.getUnitDefinition(sid) if sid else None
+    if definition is None or definition.getNumUnits() != 1:
+        return "seconds" if sid == "second" else ""
+    unit = definition.getUnit(0)
+    plain = unit.isSecond() and unit.getExponentAsDouble() == 1 and abs(unit.getScale()) < 20
+    return _UNITS.get(unit.getMultiplier() * 10 ** unit.getScale(), "") if plain else ""
+
+
+def _reproduction(draft: Draft, annotation: Annotation) -> Iterator[str]:
+    """Ids that another tool has since removed are passed over."""
+    states = {name for name, item in draft.items.items() if item.kind.is_state}
+    if infected := [name for name in map(draft.name_of, annotation.infected) if name in states]:
+        yield f"infected {', '.join(infected)}"
+    if flows := [name for name in map(draft.name_of, annotation.transmission) if name in draft.flows]:
+        yield f"transmission {', '.join(flows)}"
+    for state, value in annotation.disease_free.items():
+        if draft.name_of(state) in states and draft.name_of(value) in draft.items:
+            yield f"disease_free {draft.name_of(state)} = {draft.name_of(value)}"
