@@ -177,16 +177,23 @@ class Run:
         """Write `table` as CSV, Excel or JSON, by the file's suffix."""
         _later("tables.writing").write_table(path, self.table(names))
 
-    def plot(self, path: str | Path | None = None, *, show: Iterable[str] | None = None, log: bool = False) -> Any:
+    def plot(
+        self,
+        path: str | Path | None = None,
+        *,
+        show: Iterable[str] | None = None,
+        log: bool = False,
+        language: str = "en",
+    ) -> Any:
         """A matplotlib figure, also saved if `path` is given."""
-        return _later("reports.plots").plot_run(self, path, show=show, log=log)
+        return _later("reports.plots").plot_run(self, path, show=show, log=log, language=language)
 
     def __repr__(self) -> str:
         span = f"t = {self.t[0]:g} to {self.t[-1]:g}"
         return f"<Run of {self.title}: {len(self.states)} states at {len(self.t)} times, {span}>"
 
     def _repr_html_(self) -> str:
-        return str(self.to_frame().to_html(index=False, max_rows=12, max_cols=16))
+        return str(_later("reports.notebook").run_html(self))
 
 
 def _later(module: str) -> Any:

@@ -26,7 +26,6 @@ _SOLVERS = Path(solvers.__file__).parent
 _ROUTINES = {
     "advance": "driver",
     "explicit_step": "explicit",
-    "rosenbrock_step": "rosenbrock",
     "cut_at_switch": "switching",
     "settle": "events",
     "prepare_inputs": "probe",

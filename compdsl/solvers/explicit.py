@@ -9,6 +9,7 @@ from compdsl.solvers.dense import segment
 from compdsl.solvers.inputs import run_kernel
 from compdsl.solvers.native import combinations, inlined, shifted, state_at
 from compdsl.solvers.state import HEADER, State
+from compdsl.solvers.watch import tolerance_of
 
 _NODES = np.array(tableaus.DOP853_NODES)
 _SOLUTION = 12
@@ -16,7 +17,10 @@ _stage = combinations(tableaus.DOP853_STAGES)
 _estimate = combinations(tableaus.DOP853_ERRORS)
 _dense_term = combinations(tableaus.DOP853_DENSE)
 # The row of `stages` after the last stage stays zero.
-ZEROS = len(_NODES)
+_ZEROS = len(_NODES)
+# Near the limit of stability the curve within a step can be a thousand times further off than its end, which is all
+# that the usual estimate sees. It is then off by about 1/800 of its last term, and may be by a few tolerances.
+_LAST_TERM = 1 / 4000
 
 
 def explicit_step(address: int) -> int:
@@ -36,7 +40,7 @@ def explicit_step(address: int) -> int:
                 return 0
     c, f_new = shifted(segment(s, s.n_segments), HEADER), shifted(k, _SOLUTION * width)
     for term in range(4):
-        _dense_term(term, shifted(c, (4 + term) * width), shifted(k, ZEROS * width), h, k, width)
+        _dense_term(term, shifted(c, (4 + term) * width), shifted(k, _ZEROS * width), h, k, width)
     finite = 0.0
     for i in range(n):
         change = s.y_new[i] - y[i]
@@ -44,7 +48,10 @@ def explicit_step(address: int) -> int:
         c[2 * width + i] = h * k[i] - change
         c[3 * width + i] = 2.0 * change - h * (k[i] + f_new[i])
         s.f_new[i] = f_new[i]
-        finite += 0.0 * c[7 * width + i]
+        last, tolerance = _LAST_TERM * abs(c[7 * width + i]), tolerance_of(s, i)
+        finite += 0.0 * last
+        if last > s.error * tolerance:
+            s.error, s.limiting = last / tolerance, i
     s.error += finite
     return 0
 
@@ -53,11 +60,11 @@ def explicit_step(address: int) -> int:
 def _judge(s: State) -> None:
     """The error of the worst component, so that many quiet ones cannot hide it, and the step times the fastest rate."""
     width, k, fifth, third = s.width, s.stages, s.scratch, shifted(s.scratch, s.width)
-    _estimate(0, fifth, shifted(k, ZEROS * width), s.h, k, width)
-    _estimate(1, third, shifted(k, ZEROS * width), s.h, k, width)
+    _estimate(0, fifth, shifted(k, _ZEROS * width), s.h, k, width)
+    _estimate(1, third, shifted(k, _ZEROS * width), s.h, k, width)
     worst = rough = slopes = states = finite = 0.0
     for i in range(s.n):
-        weight = 1.0 / (s.floor[i] + s.rtol * max(abs(s.y[i]), abs(s.y_new[i])))
+        weight = 1.0 / tolerance_of(s, i)
         if abs(fifth[i]) * weight > worst:
             worst, s.limiting = abs(fifth[i]) * weight, i
         rough = max(rough, abs(third[i]) * weight)

@@ -11,6 +11,7 @@ import numpy as np
 from compdsl.solvers import state
 from compdsl.solvers.problem import Array, Places, Problem
 from compdsl.solvers.state import HEADER, SMOOTH, TERMS, State
+from compdsl.solvers.stiff import attach_stiff_stepper
 
 SCIPY_METHODS = ("LSODA", "Radau", "BDF")
 METHODS = {"auto": state.AUTOMATIC, "explicit": state.EXPLICIT, "stiff": state.STIFF} | dict.fromkeys(
@@ -22,7 +23,6 @@ Routine = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 Kernel = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 7)
 
 _STEPS_IN_SPAN = 200
-_MOST_DENSE_UNKNOWNS = 120
 _MOST_ECHOES = 2000
 _SECONDS_BETWEEN_RETURNS = 0.1
 _STAGE_ROWS = 17
@@ -118,7 +118,7 @@ class Integration:
             elif status == state.NEEDS_ROOM:
                 self._make_room()
             elif status == state.NEEDS_JACOBIAN:
-                self._attach_jacobian()
+                attach_stiff_stepper(self)
             else:
                 return status
 
@@ -244,21 +244,3 @@ class Integration:
         places = np.where(places < length, places, n + np.searchsorted(intermediates, places))
         rows, columns = np.where(left_out, -1, places).astype(np.int64)
         return rows, columns, n + len(intermediates)
-
-    def _attach_jacobian(self) -> None:
-        s = self.state
-        rows, columns, s.unknowns = self.jacobian_places()
-        s.n_entries, s.jacobian = len(rows), self.problem.kernel("jacobian")
-        self.attach(entry_rows=rows, entry_columns=columns, entries=np.zeros(len(rows)), vector=np.zeros(s.unknowns))
-        if s.unknowns <= _MOST_DENSE_UNKNOWNS:
-            self.attach(matrix=np.zeros(s.unknowns**2))
-        else:
-            from compdsl.solvers.sparse import SparseSolver
-
-            solver = SparseSolver(self)
-            s.sparse_factor, s.sparse_solve = (
-                self.callback("factor", solver.factor),
-                self.callback("solve", solver.solve),
-            )
-            s.budget = 1
-        s.stiff_stepper = self.problem.routine("rosenbrock_step")

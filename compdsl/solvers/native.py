@@ -54,7 +54,9 @@ def inlined(function: _F) -> _F:
     return cast(_F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function))
 
 
-def _intrinsic(result: Any, emit: Callable[..., Any], arity: int) -> Any:
+def emitted(result: Any, emit: Callable[..., Any], arity: int) -> Any:
+    """A native function whose body `emit(builder, *arguments)` writes in LLVM."""
+
     def typed(*kinds: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return emit(builder, *args)
@@ -64,6 +66,7 @@ def _intrinsic(result: Any, emit: Callable[..., Any], arity: int) -> Any:
     shapes = {
         1: lambda _, a: typed(a),
         2: lambda _, a, b: typed(a, b),
+        3: lambda _, a, b, c: typed(a, b, c),
         6: lambda _, a, b, c, d, e, f: typed(a, b, c, d, e, f),
         9: lambda _, a, b, c, d, e, f, g, h, i: typed(a, b, c, d, e, f, g, h, i),
     }
@@ -89,10 +92,10 @@ def _as_state(builder: Any, where: Any) -> Any:
     return builder.inttoptr(where, kind) if isinstance(where.type, ir.IntType) else builder.bitcast(where, kind)
 
 
-state_at: Callable[[Any], State] = _intrinsic(_STATE, _as_state, 1)
-shifted: Callable[[Reals, int], Reals] = _intrinsic(_REALS, lambda builder, base, by: builder.gep(base, [by]), 2)
-call_kernel: Callable[..., int] = _intrinsic(types.int64, _call_kernel, 9)
-call_routine: Callable[[int, State], int] = _intrinsic(types.int64, _call_routine, 2)
+state_at: Callable[[Any], State] = emitted(_STATE, _as_state, 1)
+shifted: Callable[[Reals, int], Reals] = emitted(_REALS, lambda builder, base, by: builder.gep(base, [by]), 2)
+call_kernel: Callable[..., int] = emitted(types.int64, _call_kernel, 9)
+call_routine: Callable[[int, State], int] = emitted(types.int64, _call_routine, 2)
 tolerance_in_time = inlined(same_instant)
 
 
@@ -114,7 +117,7 @@ def combinations(table: Sequence[Mapping[int, float]]) -> Callable[[int, Reals, 
         builder.position_at_end(done)
         return which
 
-    return cast(Callable[[int, Reals, Reals, float, Reals, int], int], _intrinsic(types.int64, emit, 6))
+    return cast(Callable[[int, Reals, Reals, float, Reals, int], int], emitted(types.int64, emit, 6))
 
 
 def _combine(

@@ -1,12 +1,12 @@
 """The stiff stepper's linear systems for large models, by SuperLU."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from compdsl.solvers.tableaus import RODAS5P_GAMMA
+from compdsl.solvers.collocation import SHIFTS, SYSTEMS
 
 if TYPE_CHECKING:
     from compdsl.solvers.integration import Integration
@@ -24,19 +24,26 @@ class SparseSolver:
         columns = np.concatenate([np.arange(size), arrays["entry_columns"][self._used]])
         places, self._place_of = np.unique(columns * size + rows, return_inverse=True)
         self._structure = (places % size, np.searchsorted(places, np.arange(size + 1) * size))
-        self._factors = None
+        self._factors: list[Any] = []
 
     def factor(self) -> None:
         s, size = self._state, self._state.unknowns
-        diagonal = np.where(np.arange(size) < s.n, 1.0 / (RODAS5P_GAMMA * s.h), 1.0)
-        values = np.bincount(self._place_of, np.concatenate([diagonal, -self._entries[self._used]]))
-        try:
-            self._factors = splu(csc_array((values, *self._structure), shape=(size, size)), diag_pivot_thresh=0.0)
-        except RuntimeError:
-            return
+        is_state = np.arange(size) < s.n
+        fixed = np.bincount(self._place_of, np.concatenate([~is_state, -self._entries[self._used]]))
+        self._factors = []
+        for shift in (SHIFTS[0].real, *SHIFTS[1:]):
+            values = fixed.astype(type(shift))
+            values[self._place_of[: s.n]] += shift / s.h
+            try:
+                matrix = csc_array((values, *self._structure), shape=(size, size))
+                self._factors.append(splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0))
+            except RuntimeError:
+                return
         s.succeeded = 1
 
     def solve(self) -> None:
-        if self._factors is not None:
-            self._vector[:] = self._factors.solve(self._vector)
-            self._state.succeeded = 1
+        blocks = self._vector[: self._state.unknowns]
+        blocks[:, 0] = self._factors[0].solve(blocks[:, 0])
+        for system, factors in enumerate(self._factors[1:], 1):
+            solved = factors.solve(blocks[:, system] + 1j * blocks[:, SYSTEMS + system])
+            blocks[:, system], blocks[:, SYSTEMS + system] = solved.real, solved.imag

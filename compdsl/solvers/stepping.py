@@ -7,7 +7,7 @@ from compdsl.solvers.dense import segment, start_line, value
 from compdsl.solvers.inputs import instant
 from compdsl.solvers.native import call_routine, inlined, native, shifted
 from compdsl.solvers.state import AUTOMATIC, FOREIGN, NOT_FINITE, RUNNING, STEP_TOO_SMALL, State
-from compdsl.solvers.watch import accept_rounding
+from compdsl.solvers.watch import accept_rounding, tolerance_of
 
 # A step that reaches into itself through a delay takes several rounds, so it must be this many delays long to pay.
 _OVERLAP_PAYS = 8.0
@@ -39,7 +39,7 @@ def take_step(s: State) -> int:
             s.proposal = 1e6 * shortest
         _attempt(s, stop)
         finite = not math.isnan(s.error)
-        factor = 0.9 * s.error ** (-0.2 if s.is_stiff else -0.125) if finite else 0.0
+        factor = 0.9 * s.error**-0.125 if finite else 0.0
         if s.error <= 1.0:
             if not s.n_switches or call_routine(s.cut_at_switch, s):
                 break
@@ -47,6 +47,8 @@ def take_step(s: State) -> int:
         s.proposal, growth = s.h * max(factor, 0.1), 1.0
         s.rejected += 1
         s.restarted = 1
+    if s.n_delays and factor > 5.0 and s.h < 1.001 * s.delays[0] < s.proposal:
+        factor = 2.0 * s.proposal / s.h  # so small an error is rounding, which would keep every step to one delay
     # A step cut short by a stop says little about how long the next may be.
     s.proposal = min(s.h * factor, growth * max(s.h, s.proposal), s.end - s.start)
     if s.method == AUTOMATIC:
@@ -88,7 +90,7 @@ def _iterate(s: State, stepper: int) -> None:
         change = 0.0
         for i in range(s.n):
             moved = abs(s.y_new[i] - ends[i]) + abs(value(piece, s.width, i, 0.5) - middles[i])
-            change = max(change, moved / (s.floor[i] + s.rtol * max(abs(s.y[i]), abs(s.y_new[i]))))
+            change = max(change, moved / tolerance_of(s, i))
         if change <= 0.1:
             return
     s.error = 200.0
@@ -112,12 +114,14 @@ def _choose_stepper(s: State) -> None:
     Each change back makes the next trial wait longer.
     """
     if not s.is_stiff:
-        s.votes = s.votes + 1 if s.stiffness > 1.5 else max(s.votes - 1, 0)
-        if s.votes >= s.patience and s.end - s.t > (200.0 if s.n < 100 else 2000.0) * s.h:
+        # Following a plain decay to `rtol` takes a stiffness of about 5.5 rtol^(1/8).
+        held_back = s.stiffness > 1.5 or (s.stiffness / 12.0) ** 8 > s.rtol
+        s.votes = s.votes + 1 if held_back else max(s.votes - 1, 0)
+        if s.votes >= s.patience and s.end - s.t > (50.0 if s.n < 20 else 200.0 if s.n < 100 else 2000.0) * s.h:
             s.is_stiff, s.votes, s.trial_steps, s.explicit_step = 1, 0, 0, s.h
         return
     s.stiff_steps += 1
     s.trial_steps += 1
-    s.votes = s.votes + 1 if s.stiffness < 0.5 else 0
-    if s.trial_steps >= 40 and (s.votes >= 20 or (s.trial_steps == 40 and s.proposal < s.explicit_step)):
+    s.votes = s.votes + 1 if s.stiffness < 2.0 else 0
+    if s.trial_steps >= 20 and (s.votes >= 10 or (s.trial_steps == 20 and s.proposal < 2.0 * s.explicit_step)):
         s.is_stiff, s.votes, s.patience = 0, 0, 2 * s.patience

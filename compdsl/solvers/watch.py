@@ -15,6 +15,12 @@ DEEPEST_FLOOR = 1e-200
 
 
 @inlined
+def tolerance_of(s: State, i: int) -> float:
+    """The error that the step being tried may make in a component."""
+    return float(s.floor[i] + s.rtol * max(abs(s.y[i]), abs(s.y_new[i])))
+
+
+@inlined
 def begin_watching(s: State) -> None:
     smallest, s.scale = math.inf, 0.0
     for i in range(s.n):

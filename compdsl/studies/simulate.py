@@ -192,7 +192,7 @@ def _tolerance(name: str, value: Any, low: float, high: float) -> float:
 
 
 def _method(name: Any) -> str:
-    spellings = {method.lower(): method for method in METHODS} | {"dop853": "explicit", "rodas5p": "stiff"}
+    spellings = {method.lower(): method for method in METHODS} | {"dop853": "explicit"}
     if str(name).lower() in spellings:
         return spellings[str(name).lower()]
     guess = nearest(str(name), METHODS)
