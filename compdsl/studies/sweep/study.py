@@ -1,0 +1,96 @@
+"""A sweep, from what a user asks for to its result."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from compdsl.diagnostics import InputError, error
+from compdsl.ir.settings import with_values
+from compdsl.ir.system import System
+from compdsl.ir.values import Values
+from compdsl.results.sweep import Sweep
+from compdsl.studies.simulate import _method, _tolerance
+from compdsl.studies.sweep import designs
+from compdsl.studies.sweep.batch import Batch, Variation
+from compdsl.studies.sweep.chunks import Runner
+from compdsl.studies.sweep.designs import Design
+from compdsl.studies.sweep.gather import gather
+from compdsl.studies.sweep.runs import Runs
+from compdsl.studies.times import declared_times, given_times
+from compdsl.syntax import normalise_name
+
+_ROWS_AT_A_TIME = 256
+
+
+def design_of(
+    system: System, values: Any, *, grid: bool = False, samples: int | None = None, design: str = "lhs", seed: int = 0
+) -> Design:
+    if samples is not None and isinstance(values, str | list | tuple):
+        values = dict.fromkeys([values] if isinstance(values, str) else map(str, values))
+    if values is not None and not hasattr(values, "items"):
+        hint = 'Give a dictionary or a data frame, such as {"beta": [0.1, 0.2, 0.3]}.'
+        raise InputError(error("bad-sweep", f"The values cannot be {values!r:.60}.", hint))
+    named: dict[str, Any] = {}
+    for text, given in () if values is None else values.items():
+        name, bracket, labels = str(text).partition("[")
+        if (spelt := normalise_name(name) + bracket + labels) in named:
+            raise InputError(error("bad-sweep", f"{spelt} is varied twice.", "Name it once."))
+        named[spelt] = given
+    if samples is None and design != "lhs":
+        raise InputError(error("bad-sweep", f"The design `{design}` has no number of samples.", "Add, say, 1024."))
+    if samples is None:
+        return (designs.grid if grid else designs.listed)(system, named)
+    if grid:
+        raise InputError(error("bad-sweep", "A sweep is either a grid or samples.", "Leave out one of the two."))
+    return designs.sampled(system, named, samples, design, seed)
+
+
+def prepare(system: System, design: Design, *, times: Any, rtol: float, atol: float | None, method: str) -> Runs:
+    """Refuses a design in which no run has values that the model can take."""
+    rtol, method = _tolerance("rtol", rtol, 1e-14, 0.1), _method(method)
+    atol = None if atol is None else _tolerance("atol", atol, 1e-300, np.inf)
+    system = _example(system, design)
+    values = Values(system)
+    if times is None and system.time and Variation(system, design.names).bears_on([system.time.end, system.time.step]):
+        hint = "All runs share their output times, so give them: --times 0:100:1, or times= in Python."
+        raise InputError(
+            error("bad-times", "The spec's times depend on a value that is varied.", hint, system.time.span)
+        )
+    grid = declared_times(values) if times is None else given_times(times, values)
+    runs = Runs(system, grid, design.names, rtol, atol, method)
+    runs.solver  # noqa: B018  Any fault of the model itself shows here, and not on a worker.
+    return runs
+
+
+def sweep(
+    runs: Runs,
+    design: Design,
+    runner: Runner,
+    *,
+    outputs: Iterable[str] = (),
+    summaries: Iterable[str] = (),
+    keep: bool | None = None,
+) -> Sweep:
+    varied: Mapping[str, Any] = dict(zip(design.names, design.inputs.T, strict=True))
+    return gather(
+        runs,
+        len(design.inputs),
+        runner,
+        inputs=design.inputs,
+        varied=varied,
+        outputs=outputs,
+        summaries=summaries,
+        keep=keep,
+        sobol_samples=design.sobol_samples,
+    )
+
+
+def _example(system: System, design: Design) -> System:
+    """The model as in the first run whose values are in range, or else as in the very first."""
+    variation = Variation(with_values(system, dict.fromkeys(design.names, 1.0)), design.names)
+    for start in range(0, len(design.inputs), _ROWS_AT_A_TIME):
+        rows = design.inputs[start : start + _ROWS_AT_A_TIME]
+        if not (invalid := Batch(variation, rows).invalid | ~np.isfinite(rows).all(axis=1)).all():
+            return variation.with_inputs(rows[invalid.argmin()])
+    return variation.with_inputs(design.inputs[0])
