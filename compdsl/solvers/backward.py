@@ -9,7 +9,7 @@ import numpy as np
 from compdsl.solvers.dense import find, interpolate, segment, slope
 from compdsl.solvers.inputs import inward, is_before_start, locate, prepare
 from compdsl.solvers.native import call_kernel, inlined, native, shifted, state_at
-from compdsl.solvers.state import HEADER, SERIES_COLUMNS, SERIES_SLOT, TERMS, Reals, State
+from compdsl.solvers.state import FIRED, HEADER, RUNNING, SERIES_COLUMNS, SERIES_SLOT, TERMS, Reals, State
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
@@ -61,10 +61,27 @@ def integrate_slopes(address: int) -> int:
 
 
 def absorb_slopes(address: int) -> int:
-    """Add `slopes`, which belong to the single instant `probe_time`, to the gradients."""
+    """Add `slopes`, which belong to the single instant `probe_time`, to the gradients.
+
+    The entry after them is their weight, and becomes their rate of change by way of series and delayed values.
+    """
     b = state_at(address)
-    _distribute(b, b.probe_time, b.probe_nudge, 1.0, state_at(b.forward).n_lags)
+    weight = b.slopes[b.n_slopes]
+    b.slopes[b.n_slopes] = _distribute(b, b.probe_time, b.probe_nudge, weight, state_at(b.forward).n_lags)
     return 0
+
+
+def pass_mark(address: int) -> int:
+    """In place of events: add the next row of `output_buffer` to the costates, and halt if its last entry says so."""
+    b = state_at(address)
+    if not b.due[0]:
+        return RUNNING
+    row = shifted(b.output_buffer, b.output_start * (b.n + 1))
+    for i in range(b.n):
+        b.y[i] += row[i]
+    b.due[0], b.order = 0, 0
+    b.output_start += 1
+    return FIRED if row[b.n] else RUNNING
 
 
 @native
@@ -84,24 +101,30 @@ def _pull_back(b: State, t: float, nudge: float, costate: Reals) -> None:
 
 
 @native
-def _distribute(b: State, t: float, nudge: float, weight: float, n_lags: int) -> None:
-    """Hand the slopes by `p` and by the delayed values on to what those came from, but for earlier states."""
-    s = state_at(b.forward)
-    for i in range(b.p_slopes_at, b.n_slopes):
+def _distribute(b: State, t: float, nudge: float, weight: float, n_lags: int) -> float:
+    """Hand the slopes by `p` and by the delayed values on to what those came from, but for earlier states.
+
+    Gives the sum of those slopes, each times how fast its series or delayed value changes.
+    """
+    s, drift = state_at(b.forward), 0.0
+    for i in range(b.p_slopes_at, b.n_slopes if weight else 0):
         b.by_inputs[i] += weight * b.slopes[i]
     for series in range(s.n_series):
-        amount = weight * b.slopes[b.p_slopes_at + s.series[series * SERIES_COLUMNS + SERIES_SLOT]]
-        _add_to_knots(b, series, t, nudge, amount)
+        amount = b.slopes[b.p_slopes_at + s.series[series * SERIES_COLUMNS + SERIES_SLOT]]
+        drift += amount * _add_to_knots(b, series, t, nudge, weight * amount)
     for lag in range(n_lags):
-        amount, source = weight * b.slopes[b.lag_slopes_at + s.lag_slots[lag]], s.lag_sources[lag]
-        then = t - s.lag_delays[lag]
+        amount, source = b.slopes[b.lag_slopes_at + s.lag_slots[lag]], s.lag_sources[lag]
+        then, rate = t - s.lag_delays[lag], 0.0
         if is_before_start(s, lag, t, nudge):
-            b.by_lag_before[lag] += amount
+            b.by_lag_before[lag] += weight * amount
         elif source < 0:
-            b.by_lag_delay[lag] -= amount * _add_to_knots(b, -1 - source, then, nudge, amount)
+            rate = _add_to_knots(b, -1 - source, then, nudge, weight * amount)
         else:
             piece = find(s, then + nudge)
-            b.by_lag_delay[lag] -= amount * slope(piece, s.width, source, (then - piece[0]) / piece[1]) / piece[1]
+            rate = slope(piece, s.width, source, (then - piece[0]) / piece[1]) / piece[1]
+        b.by_lag_delay[lag] -= weight * amount * rate
+        drift += amount * rate
+    return drift
 
 
 @native

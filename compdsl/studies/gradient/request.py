@@ -1,0 +1,108 @@
+"""What a caller asks of `model.gradient`, checked and answered."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from compdsl.codegen.program.assemble import FINAL_COST, RUNNING_COST, output_of
+from compdsl.diagnostics import InputError, ModelError, SpecError, error
+from compdsl.ir.declarations import Kind
+from compdsl.ir.expressions import Array
+from compdsl.ir.settings import find_element
+from compdsl.ir.system import System
+from compdsl.results.gradient import Gradient
+from compdsl.runtime.setup import Setup
+from compdsl.solvers.problem import Track
+from compdsl.studies.gradient.tape import Tape
+from compdsl.studies.times import given_times, span_of
+
+
+def gradient(
+    system: System,
+    of: str | Mapping[str, Any] | None = None,
+    *,
+    times: Any = None,
+    controls: Mapping[str, tuple[Any, Any]] | None = None,
+    rtol: float = 1e-8,
+) -> Gradient:
+    if not (isinstance(rtol, int | float) and 1e-14 <= rtol <= 0.1):
+        raise InputError(error("bad-solver-option", f"rtol cannot be {rtol!r}.", "Give a number from 1e-14 to 0.1."))
+    setup = Setup(system)
+    grid = np.array([span_of(setup.values)[1]]) if times is None else given_times(times, setup.values)
+    weights = _objective(setup, grid) if of is None else _weights(setup, of, len(grid))
+    tracks = dict(_track(setup, name, course) for name, course in (controls or {}).items())
+    tape = Tape(setup, grid, rtol, {track.slot: track for track in tracks.values()}, integrals=of is None)
+    value = sum(float((tape.series(name)[weight != 0] * weight[weight != 0]).sum()) for name, weight in weights.items())
+    if not np.isfinite(value):
+        hint = "Look for a division by zero, or for a value that the spec leaves out."
+        raise ModelError(error("no-gradient", "What is to be differentiated is not a finite number.", hint))
+    pulled = tape.pull_back(weights)
+    found = pulled.by_name(end_moves=times is None)
+    ends = np.cumsum([len(track.values) for track in tape.recording.problem.tracks])
+    by_knots = np.split(pulled.slopes.knots, ends)[len(ends) - len(tracks) : -1]
+    elements = {name: tuple(system.element_names(name, system.quantity[name].indices)) for name in found}
+    return Gradient(value, dict(zip(tracks, by_knots, strict=True)), found, elements)
+
+
+def _objective(setup: Setup, grid: Array) -> dict[str, Array]:
+    system = setup.system
+    if system.objective is None:
+        hint = 'Name what to differentiate, as in `gradient("I", times=[50])`, or add a `minimize` line.'
+        raise SpecError(error("no-objective", f"The model {system.name} has no objective.", hint))
+    setup.values.require(
+        name for name in system.reach([system.objective.running, system.objective.final]) if not system.bodies(name)
+    )
+    last = np.zeros((len(grid), 1))
+    last[-1] = 1.0
+    return {RUNNING_COST: last, FINAL_COST: last}
+
+
+def _weights(setup: Setup, of: str | Mapping[str, Any], n_times: int) -> dict[str, Array]:
+    system = setup.system
+    indices = {quantity.name: quantity.indices for quantity in system.quantities}
+    indices |= {each.name: each.loop.indices for each in system.flows}
+    indices |= {each.name: each.loop.indices for each in system.observations}
+    if not isinstance(of, str | Mapping) or not of:
+        raise _bad(f"{of!r:.60} names nothing to differentiate.", 'Give a name, or weights such as {"I": [1, 0, 2]}.')
+    found: dict[str, Array] = {}
+    for text, weight in ({of: 1.0} if isinstance(of, str) else of).items():
+        name, positions = find_element(system, str(text), indices)
+        if name not in system.state_offsets and output_of(name) not in setup.layout.slots:
+            raise _bad(f"`{name}` is a parameter.", "Name a state, a `let`, a flow or an observation.")
+        table = found.setdefault(name, np.zeros((n_times, *system.shape(indices[name]))))
+        part = np.moveaxis(table, 0, -1)[positions]
+        try:
+            array = np.asarray(weight, np.float64)
+            part += np.moveaxis(array, 0, -1) if array.ndim else array
+        except (TypeError, ValueError):
+            array = np.array(np.nan)
+        shape = (n_times, *part.shape[:-1])
+        if array.shape not in ((), shape[:1], shape) or not np.isfinite(array).all():
+            hint = f"Give one finite number, one for each of the {n_times} times, or an array of shape {shape}."
+            raise _bad(f"The weights of `{text}` do not fit.", hint)
+    return {name: table.reshape(n_times, -1) for name, table in found.items()}
+
+
+def _track(setup: Setup, text: str, course: tuple[Any, Any]) -> tuple[str, Track]:
+    system = setup.system
+    indices = {control.name: control.indices for control in system.of_kind(Kind.CONTROL)}
+    name, positions = find_element(system, text, indices)
+    if len(positions) != len(indices[name]):
+        raise _bad(
+            f"`{name}` has an index.", f"Name each element: `{next(system.element_names(name, indices[name]))}`."
+        )
+    try:
+        knots, values = (np.array(part, np.float64) for part in course)
+        fits = knots.ndim == 1 and knots.size and knots.shape == values.shape and np.isfinite(knots + values).all()
+    except (TypeError, ValueError):
+        fits = False
+    if not fits or (np.diff(knots) < 0).any():
+        raise _bad(f"The course of `{text}` cannot be used.", "Give a pair: rising times, and a value for each.")
+    slot = setup.layout.slots[name]
+    place = int(np.ravel_multi_index(positions, slot.shape)) if positions else 0
+    return text, Track(slot.offset + place, knots, values, False)
+
+
+def _bad(message: str, hint: str) -> InputError:
+    return InputError(error("bad-gradient", message, hint))

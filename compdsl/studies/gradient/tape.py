@@ -1,0 +1,90 @@
+"""A recorded run, which gives series and then the slopes of any weighted sum of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from compdsl.codegen.program.assemble import output_of
+from compdsl.diagnostics import ModelError, error
+from compdsl.ir.expressions import Array
+from compdsl.runtime.setup import Setup
+from compdsl.solvers.costates import BackwardRun, Slopes
+from compdsl.solvers.problem import Track
+from compdsl.solvers.recording import Recording
+from compdsl.solvers.state import DONE
+from compdsl.studies import run_faults
+from compdsl.studies.gradient.chain import slopes_by_name
+
+
+@dataclass(frozen=True)
+class Pulled:
+    """What a backward run found."""
+
+    setup: Setup
+    slopes: Slopes
+
+    def by_name(self, *, end_moves: bool = False) -> dict[str, Array]:
+        return slopes_by_name(self.setup, self.slopes, end_moves=end_moves)
+
+
+class Tape:
+    """`controls` are as for `Setup.problem`. With `integrals`, the objective's and constraints' are integrated too."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        times: Array,
+        rtol: float = 1e-8,
+        controls: Mapping[int, Track] = {},
+        *,
+        integrals: bool = False,
+    ) -> None:
+        self.setup, self.times, self.rtol = setup, np.array(times, np.float64), rtol
+        self.recording = Recording(setup.problem(controls), len(setup.y0) if integrals else setup.program.dynamic)
+        if (status := self.recording.record(self.times, rtol)) != DONE:
+            raise ModelError(run_faults.failure(setup, self.recording, status))
+
+    def series(self, name: str) -> Array:
+        """Time × the elements of a state, `let`, flow or observation."""
+        if self._is_output(name):
+            return self._outputs[:, self.setup.slice(output_of(name))]
+        return self.recording.states[:, self.setup.slice(name)]
+
+    def pull_back(self, weights: Mapping[str, Array]) -> Pulled:
+        """The slopes of the sum of each name's `series` times its weights."""
+        on_states = np.zeros_like(self.recording.states)
+        on_outputs = np.zeros((len(self.times), self.setup.layout.sizes["outputs"]))
+        for name, weight in weights.items():
+            table, slot = (on_outputs, output_of(name)) if self._is_output(name) else (on_states, name)
+            table[:, self.setup.slice(slot)] += np.reshape(weight, (len(self.times), -1))
+        return Pulled(self.setup, run_backward(self.recording, on_states, on_outputs, self.rtol).slopes)
+
+    def _is_output(self, name: str) -> bool:
+        return output_of(name) in self.setup.layout.slots
+
+    @cached_property
+    def _outputs(self) -> Array:
+        return outputs_of(self.recording, self.setup.layout.sizes["outputs"])
+
+
+def outputs_of(recording: Recording, size: int) -> Array:
+    """Time × all that the `outputs` kernel gives."""
+    found, y = np.zeros((len(recording.times), size)), np.zeros(recording.state.width)
+    for row, t in enumerate(recording.times.tolist()):
+        y[: recording.state.n] = recording.states[row]
+        recording.prepare(t, recording.nudge(t))
+        recording.call("outputs", t, y, found[row])
+    return found
+
+
+def run_backward(recording: Recording, on_states: Array, on_outputs: Array, rtol: float) -> BackwardRun:
+    backward = BackwardRun(recording, on_states, on_outputs if on_outputs.any() else None)
+    with np.errstate(all="ignore"):
+        status = backward.solve(rtol)
+    if status != DONE:
+        message = f"The costates cannot be followed back past t = {-backward.run.state.t + 0.0:.6g}."
+        hint = "Look for a rate whose slope is infinite there, such as the root of a state that is 0."
+        raise ModelError(error("no-gradient", message, hint))
+    return backward
