@@ -1,0 +1,1 @@
+"""Stochastic runs: whole individuals move one at a time, or in leaps."""

@@ -1,0 +1,216 @@
+"""A model as whole individuals and the moves that they make. What cannot be read that way is refused."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from threading import Lock
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from compdsl.codegen.jumps import JumpProgram, KernelName, amount_of, changes_of, lower_jumps, rate_of
+from compdsl.codegen.program.lowering import nested
+from compdsl.diagnostics import Diagnostic, Span, SpecError, error, warning
+from compdsl.ir.declarations import Flow, Kind, When
+from compdsl.ir.delays import varying_delays
+from compdsl.ir.expressions import Array, Expr, Loop, Past, Ref, walk
+from compdsl.ir.system import System
+from compdsl.ir.text import show_flow
+from compdsl.runtime.cache import kernel_address, routine_address
+from compdsl.runtime.compiled import Compiled
+from compdsl.runtime.setup import Setup
+from compdsl.solvers.jumps.batch import Process
+from compdsl.solvers.jumps.state import MOST_COUNTED
+from compdsl.solvers.problem import Places
+
+_COUNTS = (Kind.COMPARTMENT, Kind.RESERVOIR)
+
+
+@dataclass(frozen=True)
+class _Family:
+    """A flow or transfer, and the number of its first element among all the moves."""
+
+    flow: Flow
+    loop: Loop
+    first: int
+
+
+class _Kernels:
+    def __init__(self, program: JumpProgram) -> None:
+        self.program = program
+        self.address = cache(self._address)
+
+    def _address(self, name: KernelName) -> int:
+        return kernel_address(self.program.source(name), name)
+
+
+_kernels: WeakKeyDictionary[Compiled, _Kernels] = WeakKeyDictionary()
+_lock = Lock()
+
+
+class Network:
+    """`first`, `places` and `changes` say what each element of each flow, and then of each transfer, does to `y`."""
+
+    def __init__(self, system: System) -> None:
+        if faults := [*_delays(system), *_uncountable(system)]:
+            raise SpecError(*faults)
+        self.system, self.setup = system, Setup(system)
+        with _lock:
+            if (compiled := self.setup.compiled) not in _kernels:
+                _kernels[compiled] = _Kernels(lower_jumps(system, self.setup.program))
+            self._kernels = _kernels[compiled]
+        self.program, self.layout = self._kernels.program, self._kernels.program.layout
+        self.n, slots = self.setup.program.dynamic, self.layout.slots
+        self.n_flows = sum(slots[rate_of(flow.name)].size for flow in system.flows)
+        self.families = [_Family(flow, flow.loop, slots[rate_of(flow.name)].offset) for flow in system.flows]
+        self.families += [
+            _Family(flow, nested(event.loop, flow.loop), self.n_flows + slots[amount_of(flow.name)].offset - self.n)
+            for event in system.events
+            for flow in event.transfers
+        ]
+        self.first, self.places, self.changes = self._table()
+        self.is_counted = np.zeros(self.n, np.int64)
+        for family in self.families:
+            for ref, _ in family.flow.changes:
+                self.is_counted[self.setup.slice(ref.name)] = 1
+        self.y0 = self._whole_start()
+
+    def flow_of(self, move: int) -> tuple[Flow, str]:
+        """The flow that a move belongs to, and words for that element of it."""
+        family = next(family for family in reversed(self.families) if family.first <= move)
+        positions = np.unravel_index(move - family.first, self.system.shape(family.loop.indices))
+        labels = self.system.element_name("", family.loop.indices, map(int, positions))
+        return family.flow, f"`{show_flow(family.flow, self.system)}`" + (f" for {labels[1:-1]}" if labels else "")
+
+    def process(self, end: float, leaps: bool) -> Process:
+        system, setup, layout, program = self.system, self.setup, self.layout, self.program
+        p = np.append(setup.p, np.zeros(layout.sizes["p"] - len(setup.p)))
+        for name, table in program.shared.tables.items():
+            if layout.slots[name].offset >= len(setup.p):
+                p[layout.slots[name].offset : layout.slots[name].stop] = table.ravel()
+        floor, watched, read = np.full(self.n, -np.inf), np.zeros(self.n, np.int64), program.names_read
+        for state in system.states:
+            floor[setup.slice(state.name)] = 0.0 if state.kind in _COUNTS else -np.inf
+            watched[setup.slice(state.name)] = state.name in read
+        watched[self.places[self.changes < 0]] = 1
+        series = [quantity.series for quantity in system.of_kind(Kind.INPUT) if quantity.name in read]
+        is_clocked = program.reads_time or any(each and each.interpolation == "linear" for each in series)
+        tracks = tuple(setup.input_tracks())
+        knots = np.unique(np.concatenate([np.zeros(0), *(track.knots for track in tracks)]))
+        times, tags = setup.timetable.until(end)
+        times, tags = np.append(times, knots), np.append(tags, np.full(len(knots), -1, np.int64))
+        order = np.argsort(times, kind="stable")
+        order = order[times[order] >= setup.values.start - 1e-14 * abs(setup.values.start)]
+        return Process(
+            routine_address,
+            self._kernels.address("rates"),
+            self._kernels.address("bounds") if is_clocked else 0,
+            self._kernels.address("jump") if system.events else 0,
+            self._kernels.address("sprint") if program.can_sprint and not (is_clocked or leaps) else 0,
+            setup.values.start,
+            self.y0,
+            floor,
+            self.is_counted,
+            watched,
+            p,
+            max(layout.sizes["lagged"], setup.layout.sizes["lagged"]),
+            max(layout.sizes["work"], setup.layout.sizes["work"]),
+            self.n_flows,
+            self.first,
+            self.places,
+            self.changes,
+            self._rounded(),
+            any(isinstance(event.trigger, When) for event in system.events),
+            setup.timetable.waits,
+            times[order],
+            tags[order],
+            tracks,
+        )
+
+    def warnings(self) -> Iterator[Diagnostic]:
+        for flow in self.system.flows:
+            if isinstance(flow.rate, Ref) and flow.rate.name in self.system.flow:
+                other = flow.rate.name
+                message = f"The flow `{show_flow(flow, self.system)}` fires by its own chance, not along with {other}."
+                hint = f"To count what {other} moves, use `cumulative({other})`, or add this state to its targets."
+                yield warning("independent-flow", message, hint, flow.span)
+
+    def _table(self) -> tuple[Places, Places, Array]:
+        slots, parts = self.layout.slots, [np.zeros((3, 0))]
+        for family in self.families:
+            passes = self.setup.values.evaluate.passes(family.loop)
+            moves = family.first + passes.flat(family.loop.subscripts, self.system.shape(family.loop.indices)).ravel()
+            for ref, count in changes_of(family.flow, family.loop, self.layout):
+                places = slots[ref.name].offset + passes.flat(ref.subscripts, slots[ref.name].shape).ravel()
+                parts.append(np.array([moves, places, np.full(len(moves), float(count))]))
+        moves, places, counts = np.concatenate(parts, axis=1)
+        # An end that stands on both sides counts once, by its net change.
+        keys, which = np.unique(moves.astype(np.int64) * self.n + places.astype(np.int64), return_inverse=True)
+        net = np.bincount(which, counts, len(keys))
+        keys, n_moves = keys[net != 0], self.n_flows + self.layout.sizes["y"] - self.n
+        first = np.searchsorted(keys // max(self.n, 1), np.arange(n_moves + 1)).astype(np.int64)
+        return first, keys % max(self.n, 1), net[net != 0].astype(np.float64)
+
+    def _rounded(self) -> Places:
+        """In such an order that the parts of one whole stand together: a group's states, or a state's transfers."""
+        slots = self.layout.slots
+        assigned = {piece.target.name for event in self.system.events for piece in event.assignments}
+        elements = [
+            (place - slots[state.name].offset, place)
+            for state in self.system.states
+            if state.name in assigned
+            for place in range(slots[state.name].offset, slots[state.name].stop)
+            if self.is_counted[place]
+        ]
+        sources = np.zeros(len(self.first) - 1, np.int64)
+        drains = np.flatnonzero(self.changes < 0)
+        sources[np.searchsorted(self.first, drains, "right") - 1] = self.places[drains]
+        transfers = self.n + np.argsort(sources[self.n_flows :], kind="stable")
+        return np.append(np.array([place for _, place in sorted(elements)], np.int64), transfers)
+
+    def _whole_start(self) -> Array:
+        y0 = self.setup.y0[: self.n]
+        whole = np.where(self.is_counted, np.rint(y0), y0)
+        bad = (np.abs(whole - y0) > 1e-13 * np.abs(y0)) | (self.is_counted * np.abs(y0) > MOST_COUNTED)
+        for state in self.system.states:
+            if len(found := np.flatnonzero(bad[self.setup.slice(state.name)])):
+                place = self.system.state_offsets[state.name] + int(found[0])
+                name, value = self.system.state_names[place], y0[place]
+                message = f"A stochastic run counts whole individuals, but {name} starts at {value:.12g}."
+                hint = (
+                    f"Counts go up to {MOST_COUNTED:.3g}."
+                    if abs(value) > MOST_COUNTED
+                    else "Give whole numbers, with `floor(x + 0.5)` if need be. Where the states are fractions of a "
+                    "population, multiply them by its size N, and write contacts as `beta*S*I/N`."
+                )
+                raise SpecError(error("not-whole", message, hint, state.definitions[-1].span or state.span))
+        return whole
+
+
+def _delays(system: System) -> Iterator[Diagnostic]:
+    parts: list[tuple[Expr, Span | None]] = [(flow.rate, flow.span) for flow in system.flows]
+    for event in system.events:
+        parts += [(piece.value, event.span) for piece in event.assignments]
+        parts += [(flow.rate, event.span) for flow in event.transfers]
+        parts += [(event.trigger.test, event.span)] if isinstance(event.trigger, When) else []
+    found = list(varying_delays(system))
+    for expr, span in parts:
+        bodies = [expr, *(body for name in system.reach([expr]) for body in system.bodies(name))]
+        found += [(node.ref, span) for body in bodies for node in walk(body) if isinstance(node, Past)]
+    for ref, span in found[:1]:
+        message = f"A stochastic run cannot take a delay, and this uses the past of {ref.name}."
+        hint = "Its moves depend on the present alone. Write the wait as a chain of compartments, or simulate plainly."
+        yield error("stochastic-delay", message, hint, span)
+
+
+def _uncountable(system: System) -> Iterator[Diagnostic]:
+    for flow in (*system.flows, *(flow for event in system.events for flow in event.transfers)):
+        shown = show_flow(flow, system)
+        if any(count.denominator != 1 for _, count in flow.changes):
+            message = f"A stochastic run moves whole individuals, but the flow `{shown}` moves a fraction of one."
+            yield error("not-whole", message, "Write one flow for each outcome, with its share in the rate.", flow.span)
+        elif flow.changes and all(system.quantity[ref.name].kind is Kind.VARIABLE for ref, _ in flow.changes):
+            name = flow.changes[0][0].name
+            message = f"The flow `{shown}` changes the variable {name}, which a stochastic run cannot count."
+            hint = f"If {name} counts things, declare it under `reservoirs`. For a total, use `cumulative(flow)`."
+            yield error("not-stochastic", message, hint, flow.span)

@@ -1,0 +1,91 @@
+"""Stochastic runs as an ensemble, computed a chunk at a time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compdsl.diagnostics import Diagnostic, ModelError
+from compdsl.ir.expressions import Array
+from compdsl.solvers.jumps import state
+from compdsl.solvers.jumps.batch import Batch, Process
+from compdsl.solvers.problem import Places
+from compdsl.solvers.state import same_instant
+from compdsl.studies.run_faults import inputs_run_out
+from compdsl.studies.stochastic import faults
+from compdsl.studies.stochastic.network import Network
+from compdsl.studies.stochastic.outputs import Outputs
+from compdsl.studies.sweep.chunks import Chunk, Task
+from compdsl.studies.sweep.ensemble import SERIES, STATUS, VALUES, Ensemble, Wanted
+
+_HELD_BACK = -1
+
+
+@dataclass(frozen=True, eq=False)
+class StochasticRuns(Ensemble):
+    """With a `tolerance` the runs leap, and without one they are exact."""
+
+    seed: int
+    tolerance: float | None
+
+    @cached_property
+    def network(self) -> Network:
+        return Network(self.system)
+
+    @cached_property
+    def instant(self) -> float:
+        reach = max(abs(self.network.setup.values.start), abs(self.times[0]))
+        return same_instant(float(self.times[-1]), reach) or 1e-14
+
+    @cached_property
+    def outputs(self) -> Outputs:
+        return Outputs(self.network, self.times, self.instant)
+
+    @cached_property
+    def process(self) -> Process:
+        return self.network.process(float(self.times[-1]), self.tolerance is not None)
+
+    @cached_property
+    def _key(self) -> Places:
+        return np.random.SeedSequence(self.seed).generate_state(2, np.uint64).view(np.int64)
+
+    @property
+    def most_runs_in_a_chunk(self) -> int:
+        """Few where each run is long, so that all the threads have work."""
+        population = float(np.abs(self.network.y0 * self.network.is_counted).sum())
+        return 256 if self.tolerance else int(np.clip(1e7 / (1 + population * (1 + self.network.n_flows / 8)), 1, 1024))
+
+    def compute(self, task: Task, wanted: Wanted) -> Chunk:
+        batch = self.run(task)
+        record, n_states = batch.arrays["record"], self.network.setup.n_states
+        chunk: Chunk = {STATUS: np.where(batch.arrays["held_back"], _HELD_BACK, 0).astype(np.int8)}
+        if wanted.states:
+            chunk[VALUES] = np.empty((len(record), len(self.times), n_states)) if task.out is None else task.out
+            chunk[VALUES][:] = self.outputs.at_times(record)[:, :, :n_states]
+        return chunk | {SERIES + name: self.outputs.series(name, batch) for name in wanted.series}
+
+    def batch(self) -> Batch:
+        # Output at an instant shows the values after its events.
+        return Batch(self.process, self.outputs.recorded + self.instant, self.instant, self._key, self.tolerance)
+
+    def run(self, task: Task, weights: Array | None = None) -> Batch:
+        """The runs that fail are no fair sample, so that leaving them out would bias the rest: one ends them all."""
+        batch = self.batch()
+        record = np.empty((task.stop - task.start, len(self.outputs.recorded), self.network.n))
+        batch.begin(task.start, task.stop, record, weights)
+        while (status := batch.resume()) == state.PAUSED:
+            task.check()
+            if fault := faults.too_slow(batch):
+                raise ModelError(fault)
+        if status != state.DONE:
+            raise ModelError(faults.failure(self.network, batch, status))
+        return batch
+
+    def warnings(self, status: NDArray[np.int8], inputs: Array) -> tuple[Diagnostic, ...]:
+        found = [*self.system.warnings, *inputs_run_out(self.network.setup, float(self.times[-1]))]
+        found += self.network.warnings()
+        if len(runs := np.flatnonzero(status == _HELD_BACK)):
+            move = self.run(Task(int(runs[0]), int(runs[0]) + 1, inputs[:1])).arrays["held_back"][0] - 1
+            found.append(faults.held_back(self.network, int(move), len(runs)))
+        return tuple(found)
