@@ -176,7 +176,10 @@ class _Bounder:
                 ends = self._corners("div", a, b)
                 return ends if b[0] == b[1] else _unbounded_if(call("not", _apart(b, (ZERO, ZERO))), ends)
             case "pow":
-                return self._corners("pow", a if a[0] == a[1] else (*a, self._named(_nearest_zero(*a))), b)
+                if a[0] == a[1]:
+                    return self._corners("pow", a, b)
+                pole = call("and", call("lt", a[0], ZERO), call("ge", a[1], ZERO), call("lt", b[0], ZERO))
+                return _unbounded_if(pole, self._corners("pow", (*a, self._named(_nearest_zero(*a))), b))
             case "mod":
                 low, high = self._pair(self._of_two("div", a, b))
                 whole = self._named(call("floor", low))

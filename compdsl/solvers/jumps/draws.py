@@ -84,7 +84,7 @@ def draw_ahead(s: Jumps) -> None:
         layer = np.int64(bits & uint64(LAYERS - 1))
         x = _share(bits) * edges[layer]
         if x >= edges[layer + 1]:
-            s.word0, s.word1, s.word2, s.word3 = a, b, c, d  # type: ignore[assignment]
+            s.word0, s.word1, s.word2, s.word3 = a, b, c, d
             x = _beyond_the_core(s, layer, x)
             a, b, c, d = uint64(s.word0), uint64(s.word1), uint64(s.word2), uint64(s.word3)
         bits, a, b, c, d = _next(a, b, c, d)

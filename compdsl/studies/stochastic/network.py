@@ -70,9 +70,9 @@ class Network:
         ]
         self.first, self.places, self.changes = self._table()
         self.is_counted = np.zeros(self.n, np.int64)
-        for family in self.families:
-            for ref, _ in family.flow.changes:
-                self.is_counted[self.setup.slice(ref.name)] = 1
+        moved = {ref.name for family in self.families for ref, _ in family.flow.changes}
+        for state in system.states:
+            self.is_counted[self.setup.slice(state.name)] = state.kind is Kind.COMPARTMENT or state.name in moved
         self.y0 = self._whole_start()
 
     def flow_of(self, move: int) -> tuple[Flow, str]:
