@@ -21,5 +21,7 @@ def assert_moments(sample, mean, variance=None):
     spread = centred.var(axis=0, ddof=1)
     assert (np.abs(sample.mean(axis=0) - mean) <= 4.5 * np.sqrt(spread / n) + 1e-9).all(), (sample.mean(axis=0), mean)
     if variance is not None:
-        error = np.sqrt((centred**2).var(axis=0) / n + 2 * spread**2 / n**2)
+        # The error follows the expected variance: taken from the sample, it would shrink with a low estimate.
+        kurtosis = (centred**4).mean(axis=0) / np.maximum(spread**2, 1e-300)
+        error = variance * np.sqrt((np.maximum(kurtosis - 1, 0) + 2 / n) / n)
         assert (np.abs(spread - variance) <= 4.5 * error + 1e-9).all(), (spread, variance)

@@ -118,7 +118,7 @@ def test_rates_that_change_with_time(method, scale, tmp_path):
         """,
         folder=tmp_path,
     ).with_values(a=scale)
-    runs = model.simulate_stochastic(runs=1000 if scale == 1 else 60, seed=10, times=[5, 10], method=method)
+    runs = model.simulate_stochastic(runs=1000 if scale == 1 else 100, seed=10, times=[5, 10], method=method)
     waves = [integrate.quad(lambda t: np.sin(t) ** 2 + np.sin(2 * t) ** 2, 0, end)[0] for end in (5, 10)]
     means = scale * np.array([waves, [2, 2], [0, np.sqrt(np.pi)], [7, 12.5], [3, 10], [1.5, 2.5]]).T
     assert_moments(runs.values[:, :, :6], means, means)
