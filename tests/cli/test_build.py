@@ -141,3 +141,17 @@ def test_pytest_runs_the_tests_of_several_builds(folder, package):
     done = python("-m", "pytest", "generated", "-v", "-p", "no:cacheprovider")
     assert done.returncode == 0
     assert all(f"{name}/test_properties.py::".encode() in done.stdout.replace(b"\\", b"/") for name in ("sir", "twin"))
+
+
+def test_a_sabotaged_kernel_fails_the_generated_tests(package):
+    kernels = package / "kernels.py"
+    sound = kernels.read_text("utf-8")
+    kernels.write_text(sound.replace("= infection - recovery", "= infection - 1.001 * recovery", 1), "utf-8")
+    assert kernels.read_text("utf-8") != sound
+    printed = python("-m", "pytest", "generated", "-q", "--tb=no", "-p", "no:cacheprovider").stdout.decode()
+    failed = {line.split("::")[1].split()[0] for line in printed.splitlines() if line.startswith("FAILED")}
+    assert failed == {
+        "test_each_state_changes_by_its_flows",
+        "test_total_with_S_does_not_change",
+        "test_total_with_S_is_constant_along_runs",
+    }

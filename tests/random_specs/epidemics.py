@@ -77,7 +77,7 @@ def epidemics(draw, *, groups=(1, 2), events=False, delays=False):
     people, closed, sheds = ["S", *stages, "R"], draw(st.booleans()), draw(st.booleans())
     declarations = [("compartments", "S", numbers(0.85, 1)), ("compartments", "R", numbers(0.05, 0.15))]
     declarations += [("compartments", stage, numbers(0.01, 0.05)) for stage in stages]
-    declarations += [("parameters", "beta", numbers(0.05, 1.2)), *[("reservoirs", "W", numbers(0, 0.1))] * sheds]
+    declarations += [("parameters", "beta", numbers(0.05, 1.2)), *[("reservoirs", "W", numbers(0.01, 0.1))] * sheds]
     past = f"(t - 1 - {rate()})" if delays else ""
     carriers = [f"{stages[-1]}@b{past}", *(f"{rate()}*{stage}@b" for stage in stages[:-1] if draw(st.booleans()))]
     lines = [

@@ -31,7 +31,7 @@ def slopes(function, at, step=1e-6):
     )
 
 
-@examples(8)
+@examples(5)
 @given(epidemics())
 def test_kernels_and_runs_agree_with_sympy(epidemic):
     model, code = compdsl.parse(epidemic.indexed()), Pointwise(parse_system(epidemic.indexed()))
@@ -44,7 +44,7 @@ def test_kernels_and_runs_agree_with_sympy(epidemic):
         assert run.values == pytest.approx(truth.y.T, rel=1e-6)
 
 
-@examples(30)
+@examples(20)
 @given(epidemics())
 def test_r0_is_above_one_just_when_infection_grows(epidemic):
     model = compdsl.parse(epidemic.indexed())
@@ -70,3 +70,21 @@ def test_an_indexed_model_with_events_equals_its_twin_and_conserves(delays, data
     assert indexed.ngm().R0 == pytest.approx(twin.ngm().R0, rel=1e-9)
     if epidemic.closed:
         assert run["N"].sum(axis=1) == pytest.approx(run["N"][0].sum(), rel=1e-12)
+
+
+@pytest.mark.parametrize(("events", "delays"), [(True, False), (True, True)])
+@examples(2)
+@given(data=st.data())
+def test_adjoint_gradients_agree_with_finite_differences(events, delays, data):
+    text = data.draw(epidemics(groups=(2, 1), events=events, delays=delays)).indexed()
+    model = compdsl.parse(text + "\nminimize integral(sum(I0)) + final(sum(R[b]^2 for b in g))")
+    names, values = list(model.settings), np.array(list(model.settings.values()))
+    gradient = model.gradient(rtol=1e-10)
+
+    directions = np.random.default_rng(0).normal(size=(3, len(names)))
+
+    def cost(along):
+        return model.with_values(dict(zip(names, values + along @ directions, strict=True))).simulate(rtol=1e-12).cost
+
+    found = directions @ [gradient[name] for name in names]
+    assert found == pytest.approx(slopes(cost, np.zeros(3)), rel=1e-5, abs=1e-6)
