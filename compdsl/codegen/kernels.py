@@ -42,6 +42,8 @@ def kernels_source(system: System, program: Program | None = None) -> str:
             functions.append(function("jacobian", jacobian(statements, layout)))
         smooth = [each for each in statements if layout.slots[each.target.name].area not in ("modes", "triggers")]
         functions.append(function(f"{name}_adjoint", adjoint(smooth, layout, overwrites=name == "jump")))
+    if program.delays:
+        functions.append(function("delays", compute(program.delays, layout)))
     areas: tuple[Area, ...] = ("y", "p", "lagged", "modes")
     contents = {
         area: ", ".join(slot.name + (str(list(slot.shape)) if slot.shape else "") for slot in layout.within(area))
@@ -52,7 +54,8 @@ def kernels_source(system: System, program: Program | None = None) -> str:
 
 def result_offsets(layout: Layout) -> dict[Area, int]:
     """Where each area's results start in `out`. The `switches` kernel writes modes, gaps and triggers in a row."""
-    return {"y": 0, "outputs": 0, "modes": 0, "gaps": layout.sizes["gaps"], "triggers": 2 * layout.sizes["gaps"]}
+    gaps = layout.sizes["gaps"]
+    return {"y": 0, "outputs": 0, "lagged": 0, "modes": 0, "gaps": gaps, "triggers": 2 * gaps}
 
 
 def slope_offsets(layout: Layout) -> dict[Area | None, int]:

@@ -36,7 +36,7 @@ def _factorial(n: float) -> float:
     return math.inf if n > 170 else math.gamma(n + 1) if n >= 0 else math.nan
 
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Callable[..., Any]] = {
     "add": lambda *terms: reduce(np.add, terms),
     "mul": lambda *factors: reduce(np.multiply, factors),
     "neg": np.negative,
@@ -133,7 +133,7 @@ class Evaluator:
             case Ref(name, subscripts):
                 return _pick(self.values(name), subscripts, passes)
             case Call(function, args):
-                return _FUNCTIONS[function](*(self._value(arg, passes) for arg in args))
+                return FUNCTIONS[function](*(self._value(arg, passes) for arg in args))
             case Constant(name):
                 return getattr(math, name)
             case Time():

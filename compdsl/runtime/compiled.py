@@ -24,7 +24,7 @@ class Compiled:
         self.source = source or kernels_source(system, program)
         self.follows_the_clock = program.follows_the_clock
         self._addresses: dict[str, int] = {}
-        statements = program.rhs + program.switches + program.jump
+        statements = program.rhs + program.switches + program.jump + program.delays
         self.read_by_runs = {name for statement in statements for name in names_in(statement.value)}
 
     def kernel(self, name: str) -> int:

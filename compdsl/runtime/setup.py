@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from compdsl.codegen.program.lowering import FOREVER
 from compdsl.diagnostics import SpecError, error
 from compdsl.ir.declarations import Kind, When
+from compdsl.ir.delays import refuse_varying_delays
 from compdsl.ir.expressions import names_in
 from compdsl.ir.system import System
 from compdsl.ir.text import show
@@ -19,14 +22,19 @@ from compdsl.solvers.problem import Array, Lags, Problem, Track
 
 
 class Setup:
-    """Refuses values that are missing or out of range. `kernels` is as for `compiled`."""
+    """Refuses values that are missing or out of range. `kernels` is as for `compiled`.
 
-    def __init__(self, system: System, kernels: str | None = None) -> None:
+    Only a caller that does no more than run `problem()` forwards may allow `varying_delays`.
+    """
+
+    def __init__(self, system: System, kernels: str | None = None, *, varying_delays: bool = False) -> None:
         self.system, self.values = system, Values(system)
         if faults := self.values.faults():
             raise SpecError(*faults)
         self.compiled = compiled(system, kernels)
         self.program, self.layout = self.compiled.program, self.compiled.program.layout
+        if self.program.delays and not varying_delays:
+            refuse_varying_delays(system, "This work")
         self.n_states = sum(self.layout.slots[state.name].size for state in system.states)
         self.y0 = np.zeros(self.layout.sizes["y"])
         self.y0[: self.n_states] = self.values.vector(system.states)
@@ -76,11 +84,16 @@ class Setup:
 
     def lag_table(self) -> tuple[Array, Array, Array, Array]:
         """Each delayed value's place in `lagged`, source in `y` and then `p`, delay, and whether runs read it."""
+        if self.program.delays:
+            refuse_varying_delays(self.system, "This work")
+        return self._lag_table()
+
+    def _lag_table(self) -> tuple[Array, Array, Array, Array]:
         parts = [np.zeros((4, 0))]
         for lag in self.program.lags:
             passes = self.values.evaluate.passes(lag.loop)
             slot, source = self.layout.slots[lag.slot.name], self.layout.slots[lag.source.name]
-            delays = self.values.evaluate(lag.delay, passes)
+            delays = self.values.evaluate(FOREVER if lag.varies else lag.delay, passes)
             if not (delays >= 0).all():
                 self.values.require(names_in(lag.delay))
                 message = f"The delay `{show(lag.delay, self.system, lag.loop)}` of {source.name} is {delays.min():g}."
@@ -89,11 +102,8 @@ class Setup:
             sources = (
                 source.offset + passes.flat(lag.source.subscripts, source.shape) + len(self.y0) * (source.area == "p")
             )
-            parts.append(
-                np.reshape(
-                    np.broadcast_arrays(places, sources, delays, slot.name in self.compiled.read_by_runs), (4, -1)
-                )
-            )
+            in_rates = lag.varies or slot.name in self.compiled.read_by_runs
+            parts.append(np.reshape(np.broadcast_arrays(places, sources, delays, in_rates), (4, -1)))
         places, sources, delays, in_rates = np.concatenate(parts, axis=1)
         return places, sources, delays, in_rates
 
@@ -101,7 +111,7 @@ class Setup:
         lagged = np.zeros(self.layout.sizes["lagged"])
         if not self.program.lags:
             return Lags(), lagged
-        table = np.array(self.lag_table())
+        table = np.array(self._lag_table())
         table = table[:, np.lexsort((table[2], -table[3]))]
         places, sources = table[:2].astype(np.int64)
         lagged[places] = before = np.concatenate([self.y0, self.p])[sources]
@@ -111,7 +121,16 @@ class Setup:
         sources = moving[sources]
         before = np.where((sources < 0) & (sources >= -n_inputs), np.nan, before)
         kept = sources < len(self.y0)
-        return Lags(places[kept], sources[kept], table[2, kept], before[kept], int(table[3, kept].sum())), lagged
+        lags = Lags(places[kept], sources[kept], table[2, kept], before[kept], int(table[3, kept].sum()))
+        return self._with_varying(lags) if self.program.delays else lags, lagged
+
+    def _with_varying(self, lags: Lags) -> Lags:
+        names = {lag.slot.name for lag in self.program.lags if lag.varies}
+        varying = np.zeros(self.layout.sizes["lagged"], bool)
+        for name in names:
+            varying[self.slice(name)] = True
+        nested = names.intersection(name for statement in self.program.delays for name in names_in(statement.value))
+        return replace(lags, varying=np.flatnonzero(varying[lags.slots]), rounds=1 + len(nested))
 
     def input_tracks(self) -> Iterable[Track]:
         for quantity in self.system.of_kind(Kind.INPUT):

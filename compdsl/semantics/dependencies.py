@@ -18,10 +18,11 @@ CHANGING = frozenset({"time", "state", "input", "control", "past", "moved"})
 _STEADY = CHANGING | {"assigned", "initial"}
 _STEADY_HINT = "Use numbers, and parameters that no event assigns."
 _RULES: dict[Role, tuple[Iterable[str], str]] = {
-    **dict.fromkeys((Role.RATE, Role.TEST, Role.ACTION, Role.GOAL, Role.PAST), (["moved"], OUTPUTS_HINT)),
-    **dict.fromkeys((Role.DELAY, Role.WINDOW, Role.PERIOD, Role.AFTER), (_STEADY, _STEADY_HINT)),
+    **dict.fromkeys((Role.RATE, Role.TEST, Role.ACTION, Role.GOAL, Role.PAST, Role.DELAY), (["moved"], OUTPUTS_HINT)),
+    **dict.fromkeys((Role.WINDOW, Role.PERIOD, Role.AFTER), (_STEADY, _STEADY_HINT)),
     Role.INSTANT: (_STEADY, f"{_STEADY_HINT} For a moment that the run decides, write `when`."),
     Role.PARAMETER: (CHANGING - {"state"}, "What changes along a run is declared with `let`."),
+    Role.FROM_START: (CHANGING - {"state"}, "Use numbers, parameters and states."),
     Role.INITIAL: (["past", "moved"], "Use numbers, parameters and other initial values."),
     Role.HISTORY: (["input", "control", "past", "moved"], "Use `t`, numbers, parameters and initial values."),
     Role.CONSTANT: (CHANGING, "Use numbers and parameters."),
@@ -92,9 +93,8 @@ class Dependencies:
             return error("not-constant", message, hint, use.span)
         if use.role is Role.PARAMETER and "state" in traits:
             message = f"This value uses `{traits['state'][0]}` at the start only, and stays the same along a run."
-            return warning(
-                "initial-value-only", message, "If it should follow the state, declare it with `let`.", use.span
-            )
+            hint = "If it should follow the state, declare it with `let`. If not, put `initial( )` round it."
+            return warning("initial-value-only", message, hint, use.span)
         if use.role is Role.TEST and (self._needs_exact_hit(use.expr) or self._glides(use.expr)):
             hint = "Compare with `>=` or `<=`. For a known time, write `at` or `every`."
             return error("exact-test", "This test needs a changing number to hit one value exactly.", hint, use.span)

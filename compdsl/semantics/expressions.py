@@ -40,6 +40,7 @@ _ELSEWHERE = {
     **dict.fromkeys(
         ("csv", "excel"), "Declare a parameter or an input with this as its whole value, and use its name."
     ),
+    "initial": "It stands round the whole value of a parameter: `parameters N = initial(S + I + R)`.",
     "series": "Declare `inputs m = series(...)`, and use `m`.",
     **dict.fromkeys(
         ("integral", "final"), "It stands in `minimize`, `maximize` or `subject to`, and not inside another."
@@ -53,7 +54,17 @@ def expression(scope: Scope, node: nodes.Expr, role: Role, place: Place = TOP) -
     if role in _TIMES:
         with scope.attempt():
             refuse_other_dates(node)
+    if role is Role.PARAMETER and _is_initial(scope, node):
+        assert isinstance(node, nodes.Call)
+        role, node = Role.FROM_START, node.args[0]
     return _Reader(scope, place).whole(node, role)
+
+
+def _is_initial(scope: Scope, node: nodes.Expr) -> bool:
+    """`initial(S + I)` only says that the states in a parameter's value are meant at the start."""
+    if not isinstance(node, nodes.Call) or "initial" in scope.symbols:
+        return False
+    return word(node.function) == "initial" and len(node.args) == 1 and not node.options
 
 
 def with_condition(scope: Scope, place: Place, loop: nodes.Loop | None) -> tuple[Place, list[nodes.Expr]]:
@@ -321,10 +332,11 @@ class _Reader:
         if symbol.what in ("parameter", "transfer", "observation"):
             raise self._not_a_function(node, f"{symbol.described}, which has no past", " To delay it, make it a state.")
         terms = signed_terms(node.args[0])
-        others = [(minus, term) for minus, term in terms if minus or word(term) != "t"]
-        if len(others) != len(terms) - 1 or any(mentions(term, "t") for _, term in others):
-            hint = f"Write `{name}(t - delay)` with a constant delay, or `{name}*(...)` to multiply."
-            raise SpecError(error("bad-delay", "This time is not `t` minus a constant delay.", hint, node.args[0].span))
+        now = next((place for place, (minus, term) in enumerate(terms) if not minus and word(term) == "t"), None)
+        others = [term for place, term in enumerate(terms) if place != now]
+        if now is None:
+            hint = f"Write `{name}(t - delay)`, or `{name}*(...)` to multiply."
+            raise SpecError(error("bad-delay", "This time is not `t` minus a delay.", hint, node.args[0].span))
         if others and not any(minus for minus, _ in others):
             hint = f"A rate can use only the past: `{name}(t - delay)`. To multiply, write `{name}*(...)`."
             raise SpecError(error("bad-delay", f"`{typed(node.span)}` lies in the future.", hint, node.args[0].span))

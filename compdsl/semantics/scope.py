@@ -24,6 +24,7 @@ class Role(Enum):
     OUTPUT = "An output"
     PAST = "A delayed value"
     PARAMETER = "The value of a parameter or control"
+    FROM_START = "`initial`"
     INITIAL = "An initial value"
     HISTORY = "A history"
     DELAY = "A delay"

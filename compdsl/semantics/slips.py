@@ -6,7 +6,21 @@ from collections.abc import Iterable
 from compdsl.diagnostics import Diagnostic, warning
 from compdsl.ir.algebra import operands
 from compdsl.ir.declarations import Kind
-from compdsl.ir.expressions import Call, Expr, Number, Ref, Sum, children, free_variables, names_in, walk
+from compdsl.ir.delays import varies
+from compdsl.ir.expressions import (
+    ONE,
+    Call,
+    Expr,
+    Number,
+    Past,
+    Ref,
+    Sum,
+    children,
+    free_variables,
+    map_children,
+    names_in,
+    walk,
+)
 from compdsl.ir.system import System
 from compdsl.semantics.dependencies import Dependencies
 from compdsl.semantics.scope import Role, Scope, Use
@@ -21,6 +35,23 @@ def slips(scope: Scope, merged: Merged, dependencies: Dependencies) -> list[Diag
         *_idle_sums(scope.uses),
         *_declared_constants(system, dependencies, scope.uses),
         *_short_totals(system, merged),
+        *([] if dependencies.cycles else _varying_stays(system)),
+    ]
+
+
+def _varying_stays(system: System) -> list[Diagnostic]:
+    """Exits that go by the past alone, where the delay is not constant."""
+
+    def present(expr: Expr) -> Expr:
+        return ONE if isinstance(expr, Past) else map_children(expr, present)
+
+    hint = "While a delay `d` changes, those who leave after it are the earlier inflow times `1 - d'`."
+    return [
+        warning("varying-delay", f"The delay of this exit from `{end.state.name}` varies.", hint, flow.span)
+        for flow in system.flows
+        if any(isinstance(node, Past) and varies(system, node.delay) for node in walk(flow.rate))
+        for end in flow.sources[:1]
+        if end.state.name not in system.reach([present(flow.rate)])
     ]
 
 

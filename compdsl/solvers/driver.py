@@ -4,7 +4,7 @@ import math
 
 from compdsl.solvers.agenda import collect, next_stop, schedule
 from compdsl.solvers.dense import interpolate, segment, start_line
-from compdsl.solvers.inputs import instant, inward, prepare, run_kernel
+from compdsl.solvers.inputs import instant, inward, prepare, read_varying, run_kernel
 from compdsl.solvers.native import call_kernel, call_routine, inlined, native, shifted, state_at
 from compdsl.solvers.state import (
     ARRIVE,
@@ -137,6 +137,8 @@ def _write_output(s: State, until: float, at_instant: int) -> None:
         if s.outputs:
             interpolate(piece, s.width, t, s.sample, s.n)
             prepare(s, t, abs(inward(s, t)), s.n_lags)
+            if s.n_varying:
+                read_varying(s, t, s.sample, abs(inward(s, t)))
             call_kernel(s.outputs, s.times[row], s.sample, s.p, s.lagged, s.modes, s.work, s.work, s.output_buffer)
             for i in range(count):
                 out[i] = s.output_buffer[s.output_start + i]

@@ -81,8 +81,30 @@ def prepare(s: State, t: float, nudge: float, n_lags: int) -> None:
         s.lagged[s.lag_slots[lag]] = past
 
 
+@native
+def read_varying(s: State, t: float, y: Reals, nudge: float) -> None:
+    """After `prepare`, for the delays that vary. Where one is negative, its value is NaN."""
+    for _ in range(s.varying_rounds):
+        call_kernel(s.delays_now, t, y, s.p, s.lagged, s.modes, s.work, s.work, s.lengths)
+        for k in range(s.n_varying):
+            lag = s.varying[k]
+            source, then = s.lag_sources[lag], t - s.lengths[s.lag_slots[lag]]
+            if not then <= t + abs(nudge):
+                past, s.negative_at = math.nan, t if then > t else s.negative_at
+            elif then + nudge < s.start and not math.isnan(s.lag_before[lag]):
+                past = s.lag_before[lag]
+            elif source < 0:
+                past = series_value(s, -1 - source, then, nudge)
+            else:
+                piece = find(s, then + nudge)
+                past = value(piece, s.width, source, (then - piece[0]) / piece[1])
+            s.lagged[s.lag_slots[lag]] = past
+
+
 @inlined
 def run_kernel(s: State, kernel: int, t: float, y: Reals, out: Reals) -> None:
     if s.n_series | s.n_rate_lags:
         prepare(s, t, inward(s, t), s.n_rate_lags)
+        if s.n_varying:
+            read_varying(s, t, y, inward(s, t))
     call_kernel(kernel, t, y, s.p, s.lagged, s.modes, s.work, s.work, out)

@@ -24,6 +24,8 @@ Kernel = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 7)
 
 _STEPS_IN_SPAN = 200
 _MOST_ECHOES = 2000
+# A delay that varies may reach back to any step, so none is forgotten.
+_MOST_KEPT_STEPS = 1_000_000
 _SECONDS_BETWEEN_RETURNS = 0.1
 _STAGE_ROWS = 17
 
@@ -76,6 +78,8 @@ class Integration:
         """With `records`, every step is kept, and `resume` returns after each switch and event."""
         s = self.state
         s.phase, s.atol, s.max_steps, s.records = state.BEGIN, atol or 0.0, max_steps, records
+        if s.n_varying:
+            s.max_steps, s.negative_at = min(max_steps, _MOST_KEPT_STEPS), math.nan
         # Delayed values come from the curve between steps, which is of one order less than the steps.
         s.rtol = max(0.1 * rtol, 1e-14) if s.n_delays else rtol
         s.n_times = s.n_segments = s.n_pending = s.outputs = 0
@@ -184,6 +188,9 @@ class Integration:
         )
         self.attach(lag_slots=lags.slots, lag_sources=lags.sources, lag_delays=lags.delays, lag_before=lags.before)
         self.attach(delays=delays)
+        if len(lags.varying):
+            s.n_varying, s.varying_rounds, s.delays_now = len(lags.varying), lags.rounds, self.problem.kernel("delays")
+            self.attach(varying=lags.varying, lengths=np.zeros(len(self.problem.lagged)))
 
     def _attach_tracks(self) -> None:
         tracks = self.problem.tracks
@@ -227,7 +234,7 @@ class Integration:
                 **{name: np.resize(self.arrays[name], s.pending_capacity) for name in ("pending_times", "pending_tags")}
             )
         if s.n_segments + 1 >= s.segment_capacity:
-            horizon = -math.inf if s.records else s.t - s.memory - 2.0 * self.nudge(s.t)
+            horizon = -math.inf if s.records or s.n_varying else s.t - s.memory - 2.0 * self.nudge(s.t)
             forgotten = max(0, int(np.searchsorted(segments[: s.n_segments, 0], horizon)) - 1)
             kept = segments[forgotten : s.n_segments + 1]
             s.n_segments -= forgotten

@@ -23,7 +23,8 @@ class Lags:
     """`lagged[slots[k]]` is entry `sources[k]` of `y` (or series `-1 - sources[k]`) as it was `delays[k]` ago.
 
     Before the start it is `before[k]`; NaN lets a series speak for itself. The first `in_rates` bear on the run, and
-    the others only on outputs. Within each part, equal delays stand together.
+    the others only on outputs. Within each part, equal delays stand together. Those listed in `varying` have an
+    infinite delay here, and take their true one from the kernel `delays`, which is run `rounds` times.
     """
 
     slots: Places = field(default_factory=_places)
@@ -31,12 +32,17 @@ class Lags:
     delays: Array = field(default_factory=_reals)
     before: Array = field(default_factory=_reals)
     in_rates: int = 0
+    varying: Places = field(default_factory=_places)
+    rounds: int = 0
 
     @property
     def distinct_delays(self) -> Array:
-        """The delays by which the states act on themselves."""
+        """The delays by which the states act on themselves. One that varies may come to 0."""
         delays = self.delays[: self.in_rates]
-        return np.unique(delays[(self.sources[: self.in_rates] >= 0) & np.isfinite(delays)]) if len(delays) else delays
+        if not len(delays):
+            return delays
+        delays = delays[(self.sources[: self.in_rates] >= 0) & np.isfinite(delays)]
+        return np.unique(np.append(delays, 0.0) if len(self.varying) else delays)
 
 
 @dataclass(frozen=True)

@@ -198,6 +198,15 @@ class State(ctypes.Structure):
     by_lag_before: Reals
     by_knot_value: Reals
 
+    # The lags whose delays vary, by their places among all lags. The kernel `delays_now` writes `lengths`, by slot.
+    # A length may use another such lag, so they are read in rounds. `negative_at` is when one was last below 0.
+    n_varying: int
+    varying: Integers
+    varying_rounds: int
+    delays_now: int
+    lengths: Reals
+    negative_at: float
+
 
 FIELDS: dict[str, str] = dict(State.__annotations__)
 State._fields_ = [(name, ctypes.c_double if kind == "float" else ctypes.c_int64) for name, kind in FIELDS.items()]

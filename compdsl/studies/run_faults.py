@@ -39,7 +39,9 @@ _JUMPING = ("lt", "le", "gt", "ge", "eq", "ne", "floor", "ceil", "mod")
 
 def check_method(method: str, problem: Problem) -> None:
     if method in SCIPY_METHODS and (problem.lags.distinct_delays == 0).any():
-        raise InputError(error("bad-solver-option", f"{method} cannot take a delay of 0.", "Use the method `auto`."))
+        raise InputError(
+            error("bad-solver-option", f"{method} cannot take a delay that varies or is 0.", "Use the method `auto`.")
+        )
 
 
 def failure(setup: Setup, run: Integration, status: int) -> Diagnostic:
@@ -63,6 +65,9 @@ def failure(setup: Setup, run: Integration, status: int) -> Diagnostic:
             hint,
             flow.span if flow else None,
         )
+    if status == state.NOT_FINITE and s.n_varying and abs(s.negative_at - s.t) <= 1e-6 * (s.end - s.start):
+        hint = "A run can use only the past. Bound the delay, as in `X(t - max(d, 0))`."
+        return error("bad-delay", f"A delay that varies falls below 0 at {when}.", hint)
     name = _state_name(setup, s.limiting)
     if status == state.TOO_MANY_STEPS:
         message = f"The run had reached only {when} after {s.steps:,} steps; {name} keeps them short."

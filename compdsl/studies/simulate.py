@@ -58,7 +58,7 @@ class Simulation:
         self.system, self.rtol = system, _tolerance("rtol", rtol, 1e-14, 0.1)
         self.atol = None if atol is None else _tolerance("atol", atol, 1e-300, math.inf)
         self.method, self.max_steps = _method(method), max_steps
-        self.setup = Setup(system, kernels)
+        self.setup = Setup(system, kernels, varying_delays=True)
         self._problem = self.setup.problem()
         self._idle: list[Integration] = []
         run_faults.check_method(self.method, self._problem)

@@ -49,9 +49,7 @@ ERRORS = {
     "wrong-kind": ["beta -> S : 1", "at 1 { u = 1 }", "history N = 1", "let x[age] = age", "scenario s { N = 1 }"],
     "bad-delay": ["let x = S(t + 1)", "let x = S(2*t)", "let x = S(t - 1 + tau)", "let x = S(t - -1)"],
     "not-constant": [
-        "let x = S(t - I)",
-        "let x = S(t - N)",
-        "let x = S(t - tau)\nat 1 { tau = 2 }",
+        "parameters x = initial(S + t)",
         "parameters d = 2*tau\nevery d { tau = 2 }",
         "when I > 1 after t { beta = 0 }",
         "at S { beta = 0 }",
@@ -124,6 +122,7 @@ WARNINGS = {
     "idle-flow": ["A[age] -> A[age] : 1", "A[age] -> A[age + 2] : 1"],
     "duplicate": ["I -> R : gamma*I", "R -> : R for i in age", "A[age] -> : sum(A[age] for b in age)"],
     "initial-value-only": ["parameters M = S + I"],
+    "varying-delay": ["I -> S : S(t - tau)\nat 1 { tau = 2 }"],
     "missing-equation": ["A[old]' = 1"],
 }
 FINE = [

@@ -51,10 +51,13 @@ class Program:
     switches: tuple[Statement, ...]
     jump: tuple[Statement, ...]
     outputs: tuple[Statement, ...]
+    delays: tuple[Statement, ...] = ()
 
     @property
     def follows_the_clock(self) -> bool:
         """Whether time enters in a way that no stop marks: in a rate, or other than linearly in a switch."""
+        if self.delays:
+            return True
         clocked = set[str]()
 
         def ticks(expr: Expr) -> bool:
@@ -93,9 +96,10 @@ def lower(system: System) -> Program:
     frozen, exact = Lowering(rewritten, shared, frozen=True), Lowering(rewritten, shared, frozen=False)
     rates = [*flow_statements(frozen, counted), *_integrals(frozen)]
     triggers = list(trigger_statements(frozen))
-    layout.add(FIRING.name, "modes")
     jumps = list(jump_statements(exact, counted))
     outputs = list(_outputs(exact, system))
+    delays = _delay_statements(frozen, lags)
+    layout.add(FIRING.name, "modes")
     return Program(
         layout,
         dynamic,
@@ -106,7 +110,16 @@ def lower(system: System) -> Program:
         switches=with_intermediates(frozen.switches + triggers, frozen.intermediates),
         jump=with_intermediates(jumps, exact.intermediates),
         outputs=with_intermediates(outputs, exact.intermediates),
+        delays=with_intermediates(delays, frozen.intermediates),
     )
+
+
+def _delay_statements(lowering: Lowering, lags: dict[tuple[Past, Loop], Lag]) -> list[Statement]:
+    """The length of each delay that varies, at its place in `lagged`. A length may use further delayed values."""
+    found: dict[Ref, Statement] = {}
+    while waiting := [lag for lag in lags.values() if lag.varies and lag.slot not in found]:
+        found |= {lag.slot: assignment(lag.slot, lowering(lag.delay, lag.loop), lag.loop) for lag in waiting}
+    return list(found.values())
 
 
 def basic_layout(system: System) -> Layout:

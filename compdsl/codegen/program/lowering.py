@@ -8,6 +8,7 @@ from compdsl.codegen.program.held import disjoint, whole_loop
 from compdsl.codegen.program.statements import Layout, Statement, assignment
 from compdsl.ir.algebra import add, all_of, call, choose, div, mul, neg, operands, sub
 from compdsl.ir.declarations import Definition, Kind
+from compdsl.ir.delays import varies
 from compdsl.ir.expressions import (
     COMPARISONS,
     ONCE,
@@ -55,6 +56,7 @@ class Lag:
     source: Ref
     delay: Expr
     loop: Loop
+    varies: bool = False
 
 
 @dataclass
@@ -112,14 +114,7 @@ class Lowering:
             case Ref():
                 return self._read(expr, context)
             case Past(ref, delay):
-                ago = (
-                    delay
-                    if context.ago is None
-                    else FOREVER
-                    if FOREVER in (delay, context.ago)
-                    else add(context.ago, delay)
-                )
-                return self._read(ref, replace(context, ago=ago))
+                return self._read(ref, replace(context, ago=self._further(context.ago, delay)))
             case Moved(flow, window):
                 total = Ref(total_of(flow.name), flow.subscripts)
                 return total if window is None else sub(total, self._lag(total, window, context.loop))
@@ -130,6 +125,26 @@ class Lowering:
             case Call():
                 return self._call(expr, context)
         return expr
+
+    def _further(self, ago: Expr | None, delay: Expr) -> Expr:
+        """How far a delay reaches when it is itself read `ago`. One that varies has the length that it had then."""
+        if ago is None:
+            return delay
+        if FOREVER in (delay, ago):
+            return FOREVER
+
+        def then(expr: Expr) -> Expr:
+            if isinstance(expr, Past):
+                return Past(expr.ref, self._further(ago, expr.delay))
+            return (
+                Past(expr, ago)
+                if isinstance(expr, Ref)
+                else sub(TIME, ago)
+                if expr == TIME
+                else map_children(expr, then)
+            )
+
+        return add(ago, then(delay) if varies(self.system, delay) else delay)
 
     def _read(self, ref: Ref, context: _Context) -> Expr:
         quantity, ago = self.system.quantity.get(ref.name), context.ago
@@ -205,9 +220,9 @@ class Lowering:
         key = (Past(source, delay), _narrow(around, Past(source, delay)))
         if key not in self.shared.lags:
             slot = self.layout.fresh(f"{source.name} lag", "lagged", key[1])
-            self.shared.lags[key] = Lag(slot, source, delay, key[1])
+            self.shared.lags[key] = Lag(slot, source, delay, key[1], varies(self.system, delay))
         slot = self.shared.lags[key].slot
-        if delay != FOREVER and source.name in self._varying:
+        if self.shared.lags[key].varies or (delay != FOREVER and source.name in self._varying):
             self._varying.add(slot.name)
         return slot
 

@@ -42,7 +42,7 @@ def import_sbml(path: str | os.PathLike[str]) -> Imported:
         quantities = Quantities(model, draft, annotation)
         translate = Translator(model, draft, quantities.meanings, annotation.start)
         quantities.define(translate)
-        reactions.add_reactions(model, quantities, translate)
+        reactions.add_reactions(model, quantities, translate, as_written=annotation.is_present)
         reactions.add_constraints(model, draft, translate)
         written = events.read_events(model, quantities, translate)
         reactions.define_rates_of_change(quantities, translate)

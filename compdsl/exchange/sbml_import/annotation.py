@@ -19,7 +19,7 @@ class Annotation:
         self._model, self._draft = model, draft
         found = _children(model.getAnnotation(), "spec")
         node = found[0] if found else None
-        own = _attributes(node)
+        own, self.is_present = _attributes(node), bool(found)
         kinds = (Kind.COMPARTMENT, Kind.RESERVOIR, Kind.VARIABLE, Kind.CONTROL)
         self.kinds = {sid: kind for kind in kinds for sid in own.get(f"{kind.value}s", "").split()}
         self.infected, self.transmission = own.get("infected", "").split(), own.get("transmission", "").split()

@@ -28,7 +28,7 @@ class Item:
 
 @dataclass
 class Draft:
-    """`assigned` has the names that events set. Each event comes with its comment."""
+    """`assigned` has the names that events set, and `sizes` those of the compartments. Events come with a comment."""
 
     file: str
     items: dict[str, Item] = field(default_factory=dict)
@@ -36,6 +36,7 @@ class Draft:
     events: list[tuple[str, Event]] = field(default_factory=list)
     indices: dict[str, int] = field(default_factory=dict)
     assigned: set[str] = field(default_factory=set)
+    sizes: set[str] = field(default_factory=set)
     renamed: dict[str, str] = field(default_factory=dict)
     warnings: list[Diagnostic] = field(default_factory=list)
     _taken: set[str] = field(default_factory=set)

@@ -112,6 +112,7 @@ class Quantities:
         sid, flat = compartment.getId(), compartment.getSpatialDimensionsAsDouble() == 0
         given = compartment.isSetSize() or compartment.getLevel() == 1
         size = real(compartment.getSize()) if given else ONE if flat else None
+        self.draft.sizes.add(self.draft.name_of(sid))
         if size == ONE and self.is_fixed(sid):
             self.meanings[sid] = ONE
         self._declare(compartment, size, Kind.LET if self.meanings[sid] == ONE else Kind.PARAMETER)

@@ -1,19 +1,20 @@
 """Reactions as flows, and what is made from them."""
 
 from collections import Counter
-from dataclasses import replace
 from typing import Any
 
 from compdsl.exchange.sbml_import.draft import Draft, Item
 from compdsl.exchange.sbml_import.mathml import Translator
 from compdsl.exchange.sbml_import.operations import product, ratio, real, total
 from compdsl.exchange.sbml_import.quantities import Quantities, check_id, describe
+from compdsl.exchange.sbml_import.rearranging import rearrange
 from compdsl.ir.algebra import add, neg, number, split_sign
 from compdsl.ir.declarations import End, Flow, Kind
 from compdsl.ir.expressions import ONE, ZERO, Expr, Number, Ref
 
 
-def add_reactions(model: Any, quantities: Quantities, translate: Translator) -> None:
+def add_reactions(model: Any, quantities: Quantities, translate: Translator, *, as_written: bool) -> None:
+    """With `as_written`, the reactions were the flows of a spec, and need no rearranging."""
     draft, reactions = quantities.draft, list(model.getListOfReactions())
     shared = Counter(own.getId() for reaction in reactions for own in _own_parameters(reaction))
     for reaction in reactions:
@@ -25,17 +26,23 @@ def add_reactions(model: Any, quantities: Quantities, translate: Translator) -> 
             sources = tuple(End(Ref(state), -count) for state, count in counts.items() if count < 0)
             targets = tuple(End(Ref(state), count) for state, count in counts.items() if count > 0)
             draft.flows[name] = Flow(name, sources, targets, rate, named=True)
-            continue
-        draft.items[name] = Item(name, Kind.LET, rate, describe(reaction))
-        for state, change in changes.items():
-            leaves, size = split_sign(change)
-            flow = Flow(
-                draft.fresh(f"{name}_{state}"[:180]), (), (End(Ref(state)),), product(size, Ref(name)), named=True
-            )
-            draft.flows[flow.name] = replace(flow, sources=flow.targets, targets=()) if leaves else flow
-        if changes:
-            message = f"The stoichiometry of `{reaction.getId()}` is computed, so each of its species has its own flow."
-            draft.warn(reaction, message, "The equations are the same, but a stochastic run moves each by itself.")
+        else:
+            _add_each_end(reaction, Item(name, Kind.LET, rate, describe(reaction)), changes, draft)
+    if not as_written:
+        rearrange(draft, {draft.name_of(reaction.getId()): reaction for reaction in reactions})
+
+
+def _add_each_end(reaction: Any, rate: Item, changes: dict[str, Expr], draft: Draft) -> None:
+    """The ends of a flow are counted in plain numbers."""
+    draft.items[rate.name] = rate
+    for state, change in changes.items():
+        leaves, size = split_sign(change)
+        name, ends = draft.fresh(f"{rate.name}_{state}"[:180]), (End(Ref(state)),)
+        sources, targets = (ends, ()) if leaves else ((), ends)
+        draft.flows[name] = Flow(name, sources, targets, product(size, Ref(rate.name)), named=True)
+    if changes:
+        message = f"The stoichiometry of `{reaction.getId()}` is computed, so each of its species has its own flow."
+        draft.warn(reaction, message, "The equations are the same, but a stochastic run moves each by itself.")
 
 
 def _own_parameters(reaction: Any) -> list[Any]:

@@ -67,7 +67,9 @@ def _header(model: Any, draft: Draft) -> Iterator[str]:
 def _declaration(item: Item, writer: SpecWriter, annotation: Annotation, draft: Draft) -> str:
     text = item.name + f"[{item.index}]" * bool(item.index)
     if item.value is not None:
-        text += f" = {writer.show(item.value)}"
+        reads_states = item.kind is Kind.PARAMETER and any(draft.kind(n).is_state for n in draft.reach([item.value]))
+        marked = reads_states and draft.is_free("initial")
+        text += f" = initial({writer.show(item.value)})" if marked else f" = {writer.show(item.value)}"
     sid = next((sid for sid, name in draft.renamed.items() if name == item.name), item.name)
     if sid in annotation.ranges and item.kind is not Kind.LET:
         infinite = "inf()" if "inf" in draft.items or "inf" in draft.flows else "inf"
