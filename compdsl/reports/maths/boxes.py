@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,6 +16,11 @@ SEPARATORS = frozenset(",;")
 class Symbol:
     text: str
     style: Literal["italic", "upright", "bold", "script"] = "italic"
+
+
+@dataclass(frozen=True)
+class Letter(Symbol):
+    """A variable that runs over an index."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,14 @@ class Fenced:
 
 
 @dataclass(frozen=True)
+class Applied:
+    """A function with its brackets, which unlike a product's can never be dropped or left for the next line."""
+
+    function: Box
+    arguments: Fenced
+
+
+@dataclass(frozen=True)
 class Big:
     """A sum or an integral."""
 
@@ -94,7 +108,7 @@ class Cases:
     rows: tuple[tuple[Box, Box], ...]
 
 
-Box = Symbol | Digits | Operator | Words | Space | Row | Over | Scripts | Root | Fenced | Big | Matrix | Cases
+Box = Symbol | Digits | Operator | Words | Space | Row | Over | Scripts | Root | Fenced | Applied | Big | Matrix | Cases
 
 EQUALS, COMMA = Operator("="), Operator(",")
 NOTHING = Row(())
@@ -130,8 +144,8 @@ def parts_of(box: Box) -> tuple[Box, ...]:
     match box:
         case Row(parts):
             return parts
-        case Over(top, bottom):
-            return top, bottom
+        case Over(first, second) | Applied(first, second):
+            return first, second
         case Scripts(base, below, above) | Big(_, base, below, above):
             return tuple(part for part in (base, below, above) if part is not None)
         case Root(body) | Fenced(body):
@@ -146,3 +160,20 @@ def is_tall(box: Box) -> bool:
     if isinstance(box, Scripts):
         return is_tall(box.base)
     return isinstance(box, Over | Big | Matrix | Cases) or any(map(is_tall, parts_of(box)))
+
+
+def every(box: Box) -> Iterator[Box]:
+    yield box
+    for part in parts_of(box):
+        yield from every(part)
+
+
+def styled(symbol: Symbol) -> str:
+    """Unicode's own bold or script form of a letter or digit, for formats that have no such styles."""
+    if symbol.style not in ("bold", "script"):
+        return symbol.text
+    name = unicodedata.name(symbol.text).removeprefix("LATIN ").replace("LETTER ", "")
+    try:
+        return unicodedata.lookup(f"MATHEMATICAL {symbol.style} {name}")
+    except KeyError:
+        return unicodedata.lookup(f"{symbol.style} {name}")

@@ -63,8 +63,8 @@ class _Writer:
                 return self.words(text)
             case b.Space(wide):
                 return r"\quad " if wide else r"\,"
-            case b.Row(parts):
-                return _concatenate([self.write(part) for part in parts])
+            case b.Row() | b.Applied():
+                return _concatenate([self.write(part) for part in b.parts_of(box)])
             case b.Over(top, bottom):
                 return f"\\frac{{{self.write(top)}}}{{{self.write(bottom)}}}"
             case b.Scripts(base, below, above):

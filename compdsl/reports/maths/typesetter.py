@@ -37,7 +37,9 @@ Set = tuple[Box, int]
 
 T = Symbol("t")
 _SIGN, _PLUS, _LESS = Operator(b.MINUS, tight=True), Operator("+"), Operator(b.MINUS)
+_LONGEST_NAME = 28
 _RELATIONS = {"lt": "<", "le": "≤", "gt": ">", "ge": "≥", "eq": "=", "ne": "≠"}
+_FUNCTIONS = {"log": "ln", "asin": "arcsin", "acos": "arccos", "atan": "arctan"}
 _FENCES = {"abs": "||", "floor": "⌊⌋", "ceil": "⌈⌉"}
 
 
@@ -56,6 +58,9 @@ class Typesetter:
         self.flows = {flow.name: flow for event in system.events for flow in event.transfers} | system.flow
         named = [flow.name for flow in self.flows.values() if flow.named]
         self.names = name_boxes([*system.quantity, *named, *(seen.name for seen in system.observations)])
+        self.shortened = [name for name in self.names if len(name) > _LONGEST_NAME]
+        self.names |= {name: Words(f"{name[:12]}…{place + 1}") for place, name in enumerate(self.shortened)}
+        self.aliases: dict[str, str] = {}  # further names, each with the indices of a declared one
         self.letters: dict[str, str] = {}
         self.index_of: dict[str, str] = {}
 
@@ -68,6 +73,12 @@ class Typesetter:
             inner.index_of[binder.variable] = binder.index
         return inner
 
+    def flat(self) -> Self:
+        """The typesetter that keeps fractions on one line."""
+        flat = copy(self)
+        flat.slashed = True
+        return flat
+
     def name(self, name: str) -> Box:
         """A declared name, or an element as results name it: `I[old]`, `C[young,old]`."""
         if name in self.names:
@@ -79,7 +90,9 @@ class Typesetter:
             return b.Scripts(Symbol("flow", "upright"), joined([arrow, b.Digits(again[1])]) if again else arrow)
         if element := re.fullmatch(r"(\w+)\[(.*)\]", name, re.DOTALL):
             return with_scripts(self.name(element[1]), joined(map(label_box, element[2].split(","))))
-        return name_box(name) if re.fullmatch(r"\w+", name, re.ASCII) else Words(name)
+        if not re.fullmatch(r"\w+", name, re.ASCII):
+            return Words(name)
+        return Symbol(name, "upright") if (box := name_box(name)) in self.names.values() else box
 
     def box(self, expr: Expr, at_least: int = OR) -> Box:
         box, strength = self._set(expr)
@@ -87,12 +100,13 @@ class Typesetter:
 
     def ranges(self, loop: Loop, *, condition: bool = True) -> Box:
         """`a ∈ age, b ∈ age, a ≠ b`, for a loop that this typesetter is inside."""
-        parts = [row(Symbol(self.letters[one.variable]), Operator("∈"), Words(one.index)) for one in loop.binders]
+        parts = [row(b.Letter(self.letters[one.variable]), Operator("∈"), Words(one.index)) for one in loop.binders]
         if condition and loop.condition is not None:
             parts += [self.box(test, COMPARISON) for test in operands(loop.condition, "and")]
         return joined(parts, row(b.COMMA, Space()))
 
     def indices(self, name: str) -> tuple[str, ...]:
+        name = self.aliases.get(name, name)
         if name in self.system.quantity:
             return self.system.quantity[name].indices
         seen = next((seen for seen in self.system.observations if seen.name == name), None) or self.flows.get(name)
@@ -103,7 +117,7 @@ class Typesetter:
         return joined(places) if places else None
 
     def applied(self, function: str, *args: Box) -> Box:
-        return row(Symbol(function, "upright"), Fenced(joined(args, self.comma)))
+        return b.Applied(Symbol(function, "upright"), Fenced(joined(args, self.comma)))
 
     def _set(self, expr: Expr) -> Set:
         match expr:
@@ -117,7 +131,7 @@ class Typesetter:
                 first, step = self._numbering(self.index_of.get(variable, ""))
                 return self._set(div(add(Ref(self.letters.get(variable, "i")), number(-first)), number(step or 1)))
             case Past(ref, delay):
-                return row(self.box(ref), Fenced(self._earlier(delay))), POWER
+                return b.Applied(self.box(ref), Fenced(self._earlier(delay))), POWER
             case Moved(flow, window):
                 start = b.Scripts(T, b.Digits("0")) if window is None else self._earlier(window)
                 return b.Big("∫", row(self.box(flow), Space(), Symbol("d"), Symbol("s")), start, T), SUM
@@ -129,7 +143,7 @@ class Typesetter:
                 inner = self.inside(loop)
                 return b.Big("∑", inner.box(body, PRODUCT), inner.ranges(loop)), PRODUCT
             case Call("add" | "mul") if letter := self._label_number(expr):
-                return Symbol(letter), ATOM
+                return b.Letter(letter), ATOM
             case Call(function, args):
                 return self._call(function, args)
         return T, ATOM
@@ -149,20 +163,22 @@ class Typesetter:
             case "div":
                 return b.Over(self.box(args[0]), self.box(args[1])), POWER
             case "pow":
-                return with_scripts(self.box(args[0], ATOM), above=self._flat().box(args[1])), POWER
+                return with_scripts(self.box(args[0], ATOM), above=self.flat().box(args[1])), POWER
             case "sqrt":
                 return b.Root(self.box(args[0])), POWER
             case "exp" if self._is_short(args[0]) and "e" not in self.names:
-                return b.Scripts(Symbol("e"), None, self._flat().box(args[0])), POWER
+                return b.Scripts(Symbol("e"), None, self.flat().box(args[0])), POWER
             case "abs" | "floor" | "ceil":
                 return Fenced(self.box(args[0]), *_FENCES[function]), ATOM
             case "log10":
-                return row(b.Scripts(Symbol("log", "upright"), b.Digits("10")), Fenced(self.box(args[0]))), POWER
+                return b.Applied(b.Scripts(Symbol("log", "upright"), b.Digits("10")), Fenced(self.box(args[0]))), POWER
+            case "factorial":
+                return row(self.box(args[0], ATOM), Operator("!", tight=True)), PRODUCT
             case "if":
                 return self._choice(args)
             case "and" | "or" | "not" | "lt" | "le" | "gt" | "ge" | "eq" | "ne":
                 return self._test(function, args)
-        return self.applied("ln" if function == "log" else function, *map(self.box, args)), POWER
+        return self.applied(_FUNCTIONS.get(function, function), *map(self.box, args)), POWER
 
     def _number(self, value: Fraction) -> Set:
         if value < 0:
@@ -195,7 +211,7 @@ class Typesetter:
         """A test that is used as a number is its indicator."""
         box, strength = self._set(expr)
         if strength <= COMPARISON:
-            return b.Scripts(Symbol("1", "bold"), Fenced(self._flat().box(expr), "{", "}"))
+            return b.Scripts(Symbol("1", "bold"), Fenced(self.flat().box(expr), "{", "}"))
         return box if strength >= at_least else Fenced(box)
 
     def _choice(self, args: tuple[Expr, ...]) -> Set:
@@ -224,29 +240,21 @@ class Typesetter:
         return joined(sides, Operator(_RELATIONS[function])), COMPARISON
 
     def _earlier(self, delay: Expr) -> Box:
-        return self._flat()._sum((Ref("t"), *map(neg, operands(delay, "add"))))
-
-    def _flat(self) -> Self:
-        flat = copy(self)
-        flat.slashed = True
-        return flat
+        return self.flat()._sum((Ref("t"), *map(neg, operands(delay, "add"))))
 
     def _is_short(self, expr: Expr) -> bool:
         """Whether it is still legible as a subscript or an exponent."""
-        pending, size = [self._flat().box(expr)], 0
-        while pending:
-            box = pending.pop()
-            size += 99 if b.is_tall(box) else len(getattr(box, "text", ""))
-            pending += b.parts_of(box)
-        return size <= 20
+        box = self.flat().box(expr)
+        return not b.is_tall(box) and sum(len(getattr(part, "text", "")) for part in b.every(box)) <= 22
 
     def _place(self, at: Subscript, index: str) -> Box:
         labels = self.system.labels.get(index, ())
+        start: Box
         if at.variable is not None:
-            start, offset = Symbol(self.letters.get(at.variable, "i")), at.offset
+            start, offset = b.Letter(self.letters.get(at.variable, "i")), at.offset
         elif labels:
             nearest = min(max(at.offset, 0), len(labels) - 1)
-            start, offset = label_box(labels[nearest]), at.offset - nearest  # type: ignore[assignment]
+            start, offset = label_box(labels[nearest]), at.offset - nearest
         else:
             return b.Digits(str(at.offset + 1))
         return row(start, _PLUS if offset > 0 else _LESS, b.Digits(str(abs(offset)))) if offset else start
@@ -280,6 +288,8 @@ class Typesetter:
 
 
 def label_box(label: str) -> Box:
+    if len(label) > _LONGEST_NAME:
+        return Words(f"{label[:14]}…{label[-8:]}")
     return b.Digits(label) if label.isascii() and label.isdigit() else Words(label)
 
 
@@ -296,12 +306,12 @@ def _between(before: Box, after: Box) -> Box:
     left, right = b.items(before)[-1], b.items(after)[0]
     stems = [box.base if isinstance(box, b.Scripts) else box for box in (left, right)]
     words = [isinstance(stem, Symbol) and len(stem.text) > 1 for stem in stems]
-    function = len(b.items(after)) == 2 and isinstance(b.items(after)[1], Fenced)
+    function = isinstance(right, b.Applied) and getattr(right.function, "style", "") == "upright"
     if isinstance(stems[1], b.Digits) or (isinstance(left, b.Digits) and isinstance(right, b.Over)):
         return Operator(b.DOT)
-    if words[0] or (words[1] and not function and not isinstance(left, b.Digits)):
+    if words[0] or (words[1] and not isinstance(left, b.Digits)):
         return Operator(b.DOT)
-    return Space() if words[1] or isinstance(left, b.Over) or isinstance(right, b.Over) else b.NOTHING
+    return Space() if words[1] or function or isinstance(left, b.Over) or isinstance(right, b.Over) else b.NOTHING
 
 
 def _as_place(expr: Expr) -> Subscript | None:

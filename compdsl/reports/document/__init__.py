@@ -1,0 +1,1 @@
+"""A document in no particular format, and a writer for each format."""

@@ -1,0 +1,159 @@
+"""What a document is made of. A `str` in it is always plain text, which each writer escapes."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+from compdsl.reports.maths.boxes import Box, every
+
+PAGE = 40.0
+"""The width of the text, in ems."""
+
+
+@dataclass(frozen=True)
+class Code:
+    text: str
+
+
+@dataclass(frozen=True)
+class Strong:
+    text: str
+
+
+@dataclass(frozen=True)
+class Cite:
+    """The number of a table, figure or equation."""
+
+    target: Numbered
+
+
+Inline = str | Code | Strong | Cite | Box
+Text = tuple[Inline, ...]
+
+
+class Artwork(Protocol):
+    """A picture. `size` is in points."""
+
+    @property
+    def size(self) -> tuple[float, float]: ...
+
+    def render(self, kind: str) -> bytes:
+        """As `svg`, `png` or `pdf`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Heading:
+    text: Text
+    level: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Paragraph:
+    text: Text
+
+
+@dataclass(frozen=True, eq=False)
+class Bullets:
+    items: tuple[Text, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Lines under one number. Their right parts are aligned, and a line with no left part continues the one above."""
+
+    lines: tuple[tuple[Box | None, Box], ...]
+    numbered: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`widths` are in ems, and text wraps within them. Columns of numbers are set `right`."""
+
+    caption: Text
+    header: tuple[Text, ...]
+    rows: tuple[tuple[Text, ...], ...]
+    widths: tuple[float, ...]
+    right: tuple[bool, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """`name` serves as a file name."""
+
+    caption: Text
+    artwork: Artwork
+    name: str
+
+
+Numbered = Equations | Table | Figure
+Block = Heading | Paragraph | Bullets | Numbered
+
+
+@dataclass(frozen=True)
+class Document:
+    """`terms` has the language's word for each of `table`, `figure` and `contents`."""
+
+    title: str
+    language: str
+    terms: dict[str, str]
+    blocks: tuple[Block, ...]
+
+    def number(self, block: Block) -> str:
+        return self._numbers[block]
+
+    def label(self, block: Numbered) -> str:
+        """For cross-references."""
+        return f"{type(block).__name__.lower()}{self.number(block)}"
+
+    def term(self, block: Table | Figure) -> str:
+        return self.terms[type(block).__name__.lower()]
+
+    def file_name(self, figure: Figure, kind: str) -> str:
+        return f"{self.number(figure)}-{figure.name}.{kind}"
+
+    @property
+    def figures(self) -> list[Figure]:
+        return [block for block in self.blocks if isinstance(block, Figure)]
+
+    def inlines(self) -> Iterator[Inline]:
+        """All its text and formulas."""
+        yield self.title
+        for block in self.blocks:
+            match block:
+                case Heading(text) | Paragraph(text) | Figure(text):
+                    yield from text
+                case Bullets(items):
+                    yield from (part for item in items for part in item)
+                case Equations(lines):
+                    yield from (part for line in lines for part in line if part is not None)
+                case Table(caption, header, rows):
+                    yield from (part for cells in ((caption,), header, *rows) for cell in cells for part in cell)
+
+    @cached_property
+    def _numbers(self) -> dict[Block, str]:
+        numbers: dict[Block, str] = {}
+        counts = Counter[object]()
+        for block in self.blocks:
+            if isinstance(block, Heading):
+                counts[block.level] += 1
+                counts[block.level + 1] = 0
+                numbers[block] = ".".join(str(counts[level + 1]) for level in range(block.level))
+            elif not isinstance(block, Equations) or block.numbered:
+                counts[type(block)] += 1
+                numbers[block] = str(counts[type(block)])
+        return numbers
+
+
+def plain(text: Text) -> str:
+    """Roughly what it says, for a picture's alternative text."""
+
+    def spelled(part: Inline) -> str:
+        if isinstance(part, str | Code | Strong | Cite):
+            return part if isinstance(part, str) else getattr(part, "text", "")
+        return "".join(getattr(box, "text", "") for box in every(part))
+
+    return "".join(map(spelled, text))

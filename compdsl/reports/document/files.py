@@ -1,0 +1,125 @@
+"""Saving a document without losing anybody's work.
+
+A report is a draft that its user goes on to edit. So each file carries a digest of itself, and is replaced only while
+that still fits.
+"""
+
+import io
+import os
+import re
+import zipfile
+from hashlib import sha256
+from pathlib import Path
+
+from compdsl.diagnostics import InputError, error
+from compdsl.diagnostics.extras import optional
+from compdsl.reports.document.blocks import Document
+from compdsl.tables.files import write_atomically
+
+FORMATS = {
+    ".html": "html",
+    ".htm": "html",
+    ".tex": "latex",
+    ".docx": "word",
+    ".md": "markdown",
+    ".markdown": "markdown",
+}
+_MARK = b"written by compdsl, digest "
+_LAST_LINE = re.compile(rb"(?:<!-- |% )" + _MARK + rb"(\w+)(?: -->)?\n\Z")
+_LIST = ".compdsl-figures"
+
+
+def check_target(path: Path, *, force: bool) -> str:
+    """The format that the name asks for. Call it before long work."""
+    if (kind := FORMATS.get(path.suffix.lower())) is None:
+        pdf = " For a PDF, write .tex and run pdflatex, or print the .html." if path.suffix.lower() == ".pdf" else ""
+        hint = f"End the name in .html, .tex, .docx or .md.{pdf}"
+        raise InputError(error("report-format", f"Cannot tell a report's format from the name {path}.", hint))
+    if kind == "word":
+        optional("docx", "word")
+    if not os.path.isdir(path.parent):
+        message = f"Cannot write {path}: there is no folder {path.parent}."
+        raise InputError(error("cannot-write", message, "Create the folder, or choose another."))
+    if not force and os.path.isfile(path) and not _is_untouched(_read(path)):
+        raise _in_the_way(path)
+    return kind
+
+
+def save(document: Document, path: Path, *, force: bool) -> list[Path]:
+    """The files written: the report, then any figures."""
+    kind = check_target(path, force=force)
+    # LaTeX and Markdown name this folder in their text, where few signs are safe.
+    folder = path.with_name(re.sub(r"[^A-Za-z0-9-]+", "-", path.stem).strip("-") + "-figures")
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9-]*", path.stem):
+        folder = path.with_name(f"{folder.name}-{_digest(os.fsencode(path.stem))[:4].decode()}".lstrip("-"))
+    suffix = {"latex": "pdf", "markdown": "png"}.get(kind, "")
+    figures = {document.file_name(one, suffix): one.artwork.render(suffix) for one in document.figures if suffix}
+    content = _content(document, kind, folder.name)
+    if figures:
+        _save_figures(folder, figures, force)
+    write_atomically(path, content)
+    return [path, *(folder / name for name in figures)]
+
+
+def _content(document: Document, kind: str, folder: str) -> bytes:
+    from compdsl.reports.document import html, latex, markdown, word
+
+    if kind == "word":
+        stream = io.BytesIO(word.word_document(document))
+        with zipfile.ZipFile(stream, "a") as archive:
+            archive.comment = _MARK + _archive_digest(archive)
+        return stream.getvalue()
+    if kind == "html":
+        text = html.html_page(document)
+    else:
+        text = (latex.latex_document if kind == "latex" else markdown.markdown_document)(document, folder)
+    body = text.encode("utf-8", "replace") + b"\n"
+    return body + (b"%% %s\n" if kind == "latex" else b"<!-- %s -->\n") % (_MARK + _digest(body))
+
+
+def _save_figures(folder: Path, figures: dict[str, bytes], force: bool) -> None:
+    ours = set(_read(folder / _LIST).split())
+    for name, content in figures.items():
+        old = _read(folder / name)
+        if not force and old and old != content and _digest(old) not in ours:
+            raise _in_the_way(folder / name)
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as fault:
+        message = f"Cannot make the folder {folder} for the figures: {fault.strerror}."
+        raise InputError(error("cannot-write", message, "Choose another name or place for the report.")) from None
+    write_atomically(folder / _LIST, b"\n".join(sorted(ours | set(map(_digest, figures.values())))) + b"\n")
+    for name, content in figures.items():
+        write_atomically(folder / name, content)
+
+
+def _is_untouched(content: bytes) -> bool:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            return archive.comment == _MARK + _archive_digest(archive)
+    except zipfile.BadZipFile:
+        text = content.replace(b"\r\n", b"\n")
+        found = _LAST_LINE.search(text, max(0, len(text) - 200))
+        return not text or (found is not None and found[1] == _digest(text[: found.start()]))
+
+
+def _archive_digest(archive: zipfile.ZipFile) -> bytes:
+    return _digest(repr([(part.filename, part.CRC) for part in archive.infolist()]).encode())
+
+
+def _digest(content: bytes) -> bytes:
+    return sha256(content).hexdigest()[:16].encode()
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except FileNotFoundError:
+        return b""
+    except OSError:
+        return b"unreadable"
+
+
+def _in_the_way(path: Path) -> InputError:
+    message = f"{path} is there already, and is not as compdsl wrote it."
+    return InputError(error("file-exists", message, "Choose another name, or add --force (force=True) to replace it."))

@@ -1,0 +1,178 @@
+"""A document as a Word file, with Word's own equations, styles, captions and cross-references."""
+
+import io
+from datetime import UTC, datetime
+from typing import Any
+
+from compdsl.diagnostics.extras import optional
+from compdsl.reports.document import blocks as d
+from compdsl.reports.document.blocks import Document, Text
+from compdsl.reports.document.latex import TEXT_WIDTH, scaled_width
+from compdsl.reports.maths.boxes import row
+from compdsl.reports.maths.escaping import one_line
+from compdsl.reports.maths.omml import NAMESPACES, omml
+
+_POINT = 12700  # in Word's units
+_EM = 11.0
+_NUMBER_WIDTH = 30.0
+_UNBROKEN_ROWS = 16
+_FONT = "Times New Roman"
+# Each style's size, and its space before and after, in points.
+_STYLES = {
+    "Normal": (11, 0, 6),
+    "Title": (18, 0, 14),
+    "Heading 1": (14, 18, 6),
+    "Heading 2": (12, 12, 4),
+    "Caption": (10, 8, 8),
+    "Table Text": (10, 1.5, 1.5),
+    "Equation": (11, 2, 4),
+}
+
+
+def word_document(document: Document) -> bytes:
+    writer = _Writer(document)
+    for block, following in zip(document.blocks, (*document.blocks[1:], None), strict=True):
+        writer.block(block, following)
+    stream = io.BytesIO()
+    writer.file.save(stream)
+    return stream.getvalue()
+
+
+class _Writer:
+    def __init__(self, document: Document) -> None:
+        self.document, self.docx = document, optional("docx", "word")
+        self.file = self.docx.Document()
+        self._marks = 0
+        self._set_up()
+        self.file.add_paragraph(one_line(document.title), "Title").alignment = 1
+
+    def block(self, block: d.Block, following: d.Block | None) -> None:
+        match block:
+            case d.Heading(text, level):
+                numbered = (f"{self.document.number(block)}\N{EN SPACE}", *text)
+                self._write(self.file.add_paragraph(style=f"Heading {level}"), numbered)
+            case d.Paragraph(text):
+                paragraph = self._write(self.file.add_paragraph(), text)
+                paragraph.paragraph_format.keep_with_next = isinstance(following, d.Equations) or None
+            case d.Bullets(items):
+                for item in items:
+                    self._write(self.file.add_paragraph(style="List Bullet"), item)
+            case d.Equations():
+                self._equations(block)
+            case d.Table():
+                self._caption(block).paragraph_format.keep_with_next = True
+                self._table(block)
+                self.file.add_paragraph(style="Table Text")
+            case d.Figure(caption, artwork):
+                paragraph = self.file.add_paragraph()
+                paragraph.alignment, paragraph.paragraph_format.keep_with_next = 1, True
+                picture = io.BytesIO(artwork.render("png"))
+                shape = paragraph.add_run().add_picture(picture, width=int(scaled_width(artwork) * _POINT))
+                shape._inline.docPr.set("descr", one_line(d.plain(caption)))
+                self._caption(block)
+
+    def _set_up(self) -> None:
+        section, styles, about = self.file.sections[0], self.file.styles, self.file.core_properties
+        section.page_width, section.page_height = 210 * 36000, 297 * 36000
+        section.left_margin = section.right_margin = section.top_margin = section.bottom_margin = 25 * 36000
+        for name, (size, before, after) in _STYLES.items():
+            style = styles[name] if name in styles else styles.add_style(name, 1)
+            for old in style.element.xpath("w:rPr | w:pPr/w:pBdr"):
+                old.getparent().remove(old)
+            style.font.name, style.font.size, style.font.bold = _FONT, size * _POINT, size > 11
+            layout = style.paragraph_format
+            layout.space_before, layout.space_after = int(before * _POINT), int(after * _POINT)
+            layout.line_spacing = 1.15 if name == "Normal" else 1.0
+        for language in styles.element.xpath("w:docDefaults//w:lang"):
+            language.set(self.docx.oxml.ns.qn("w:val"), self.document.language)
+        about.title, about.language = one_line(self.document.title)[:255], self.document.language
+        about.author = about.comments = about.last_modified_by = ""
+        about.created = about.modified = datetime.now(UTC)
+        footer = section.footer.paragraphs[0]
+        footer.alignment = 1
+        self._field(footer, "PAGE", "1")
+
+    def _write(self, paragraph: Any, text: Text) -> Any:
+        for part in text:
+            match part:
+                case str():
+                    paragraph.add_run(one_line(part).replace("  ", " "))
+                case d.Code(code):
+                    paragraph.add_run(one_line(code)).font.name = "Courier New"
+                case d.Strong(words):
+                    paragraph.add_run(one_line(words)).bold = True
+                case d.Cite(target):
+                    self._field(paragraph, f"REF {self.document.label(target)} \\h", self.document.number(target))
+                case _:
+                    paragraph._p.append(self.docx.oxml.parse_xml(omml(part)))
+        return paragraph
+
+    def _equations(self, block: d.Equations) -> None:
+        """In a table without lines, which is how Word keeps a number beside a display."""
+        formulas, number = self._grid(1, [TEXT_WIDTH - _NUMBER_WIDTH, _NUMBER_WIDTH], margin=0)[0]
+        alone = len(block.lines) == 1
+        for place, (left, right) in enumerate(block.lines):
+            paragraph = formulas.add_paragraph() if place else formulas.paragraphs[0]
+            paragraph.style, paragraph.alignment = "Equation", int(alone)
+            paragraph.paragraph_format.left_indent = (0 if alone else 40 if left is None else 14) * _POINT
+            line = right if left is None else row(left, right)
+            paragraph._p.append(self.docx.oxml.parse_xml(omml(line, align="center" if alone else "left")))
+        number.vertical_alignment, paragraph = 1, number.paragraphs[0]
+        paragraph.style, paragraph.alignment = "Equation", 2
+        if block.numbered:
+            paragraph.add_run("(")
+            self._number(paragraph, block, "Equation")
+            paragraph.add_run(")")
+
+    def _table(self, table: d.Table) -> None:
+        lines = (table.header, *table.rows)
+        sizes = [(size + 1.1) * _EM * 0.95 for size in table.widths]
+        style = self.file.styles["Table Text"].style_id
+        for place, (cells, texts) in enumerate(zip(self._grid(len(lines), sizes, margin=5), lines, strict=True)):
+            last = place == len(table.rows)
+            rules = {"top": 8, "bottom": 4} if not place else {"bottom": 8} if last else {}
+            for cell, text, right in zip(cells, texts, table.right, strict=True):
+                paragraph = self._write(cell.paragraphs[0], text)
+                paragraph._p.style, paragraph.alignment = style, 2 * right
+                if not last and (place < 2 or len(lines) <= _UNBROKEN_ROWS):
+                    paragraph.paragraph_format.keep_with_next = True
+                # Word would centre a formula that stands alone in its paragraph.
+                paragraph.add_run("\N{ZERO WIDTH SPACE}")
+                if rules:
+                    sides = "".join(f'<w:{side} w:val="single" w:sz="{size}"/>' for side, size in rules.items())
+                    cell._tc.get_or_add_tcPr().append(self._element("tcBorders", sides))
+            if not place:
+                cells[0]._tc.getparent().get_or_add_trPr().append(self._element("tblHeader"))
+
+    def _grid(self, rows: int, sizes: list[float], margin: int) -> list[Any]:
+        """The cells of a new centred table, whose rows do not break across pages."""
+        table = self.file.add_table(0, len(sizes))
+        table.alignment, table.autofit = 1, False
+        sides = "".join(f'<w:{side} w:w="{margin * 20}" w:type="dxa"/>' for side in ("left", "right"))
+        table._tbl.tblPr.insert_element_before(self._element("tblCellMar", sides), "w:tblLook")
+        for column, size in zip(table.columns, sizes, strict=True):
+            column.width = int(size * _POINT)
+        lines = [table.add_row() for _ in range(rows)]
+        for line in lines:
+            line._tr.get_or_add_trPr().append(self._element("cantSplit"))
+        return [line.cells for line in lines]
+
+    def _caption(self, block: d.Table | d.Figure) -> Any:
+        paragraph = self.file.add_paragraph(f"{self.document.term(block)} ", "Caption")
+        paragraph.alignment = 1
+        self._number(paragraph, block, self.document.term(block))
+        return self._write(paragraph, (". ", *block.caption))
+
+    def _number(self, paragraph: Any, block: d.Numbered, series: str) -> None:
+        """A field, so that Word numbers it anew within a thesis."""
+        self._marks += 1
+        mark = f'w:id="{self._marks}"'
+        paragraph._p.append(self._element("bookmarkStart", settings=f'{mark} w:name="{self.document.label(block)}"'))
+        self._field(paragraph, f"SEQ {series} \\* ARABIC", self.document.number(block))
+        paragraph._p.append(self._element("bookmarkEnd", settings=mark))
+
+    def _field(self, paragraph: Any, code: str, shown: str) -> None:
+        paragraph._p.append(self._element("fldSimple", f"<w:r><w:t>{shown}</w:t></w:r>", f'w:instr=" {code} "'))
+
+    def _element(self, name: str, content: str = "", settings: str = "") -> Any:
+        return self.docx.oxml.parse_xml(f"<w:{name} {NAMESPACES} {settings}>{content}</w:{name}>")

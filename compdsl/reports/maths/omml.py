@@ -1,0 +1,92 @@
+"""Boxes as Office Math, the form of Word's own equations."""
+
+from xml.sax.saxutils import escape
+
+from compdsl.reports.maths import boxes as b
+from compdsl.reports.maths.boxes import Box
+from compdsl.reports.maths.escaping import one_line
+
+NAMESPACES = (
+    'xmlns:m="http://schemas.openxmlformats.org/officeDocument/2006/math" '
+    'xmlns:w="http://schemas.openxmlformats.org/wordprocessingml/2006/main"'
+)
+_FONT = '<w:rPr><w:rFonts w:ascii="Cambria Math" w:hAnsi="Cambria Math"/></w:rPr>'
+_UNSEEN = b.Words("\N{ZERO WIDTH SPACE}")
+
+
+def omml(box: Box, *, align: str | None = None) -> str:
+    """A formula within a line of text, or with `align` (left or center) a display."""
+    if align is None:
+        return f"<m:oMath {NAMESPACES}>{_whole(box)}</m:oMath>"
+    settings = _tag("oMathParaPr", _set("jc", align))
+    return f"<m:oMathPara {NAMESPACES}>{settings}{_tag('oMath', _whole(box))}</m:oMathPara>"
+
+
+def _whole(box: Box) -> str:
+    """LibreOffice marks a sign with nothing on one side as an error, so an unseen letter stands there."""
+    parts = b.items(box)
+    ends = [isinstance(end, b.Operator) and end != b.Operator(b.MINUS, True) for end in (*parts[:1], *parts[-1:])]
+    padded = (*[_UNSEEN] * ends[0], *parts, *[_UNSEEN] * ends[1]) if parts else (_UNSEEN,)
+    return "".join(map(_write, padded))
+
+
+def _write(box: Box) -> str:
+    match box:
+        case b.Symbol(text, "italic"):
+            return _run(text)
+        case b.Symbol(text, "upright"):
+            return _run(text, _set("sty", "p") if text == "∞" else "<m:nor/>")
+        case b.Symbol():
+            return _run(b.styled(box), "<m:nor/>")
+        case b.Operator("∗" | "(" | ")" | "|" | "{" | "}" | "⌊" | "⌋" | "⌈" | "⌉" | "∂" | "∼" as text):
+            return _run(text, "<m:nor/>")
+        case b.Digits(text):
+            # Word would put a space after a decimal comma.
+            return _run(text, "<m:nor/>" if "," in text else "")
+        case b.Operator(text):
+            return _run(text)
+        case b.Words(text):
+            plain = text if box == _UNSEEN else one_line(text).replace('"', "”").replace("\\", "∖")
+            return _run(plain, "<m:nor/>")
+        case b.Space(wide):
+            return _run("\N{EM SPACE}" if wide else "\N{THIN SPACE}", "<m:nor/>")
+        case b.Row():
+            return _whole(box)
+        case b.Applied(function, arguments):
+            return _write(function) + _write(arguments)
+        case b.Over(top, bottom):
+            return _tag("f", _tag("num", _whole(top)), _tag("den", _whole(bottom)))
+        case b.Scripts(base, below, above):
+            name = "sSub" if above is None else "sSup" if below is None else "sSubSup"
+            scripts = (_tag(tag, _write(part)) for tag, part in (("sub", below), ("sup", above)) if part is not None)
+            return _tag(name, _tag("e", _write(base)), *scripts)
+        case b.Root(body):
+            return _tag("rad", _tag("radPr", _set("degHide", "1")), "<m:deg/>", _tag("e", _whole(body)))
+        case b.Fenced(body, left, right):
+            return _fenced(_whole(body), left, right)
+        case b.Big(sign, body, below, above):
+            hidden = _set("supHide", "1") if above is None else ""
+            settings = _tag("naryPr", _set("chr", sign), _set("limLoc", "undOvr" if sign == "∑" else "subSup"), hidden)
+            limits = _tag("sub", _whole(below)), _tag("sup", "" if above is None else _whole(above))
+            return _tag("nary", settings, *limits, _tag("e", _whole(body)))
+    cases = isinstance(box, b.Cases)
+    column = _tag("mcPr", _set("count", str(len(box.rows[0]))), _set("mcJc", "left" if cases else "center"))
+    rows = (_tag("mr", *(_tag("e", _whole(cell)) for cell in cells)) for cells in box.rows)
+    grid = _tag("m", _tag("mPr", _tag("mcs", _tag("mc", column))), *rows)
+    return _fenced(grid, "{", "") if cases else _fenced(grid, "(", ")")
+
+
+def _fenced(body: str, left: str, right: str) -> str:
+    return _tag("d", _tag("dPr", _set("begChr", left), _set("endChr", right)), _tag("e", body))
+
+
+def _run(text: str, style: str = "") -> str:
+    return _tag("r", _tag("rPr", style) if style else "", _FONT, f'<m:t xml:space="preserve">{escape(text)}</m:t>')
+
+
+def _tag(name: str, *content: str) -> str:
+    return f"<m:{name}>{''.join(content)}</m:{name}>"
+
+
+def _set(name: str, value: str) -> str:
+    return f'<m:{name} m:val="{value}"/>'
