@@ -1,0 +1,42 @@
+"""A scene as a matplotlib figure, for PNG, PDF and the other kinds of picture."""
+
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
+
+from compdsl.reports import style
+from compdsl.reports.diagram import lettering
+from compdsl.reports.diagram.scene import Scene
+from compdsl.reports.diagram.strokes import Stroke, strokes
+
+
+def figure_of(scene: Scene) -> Figure:
+    page = scene.page
+    with style.figure(page.height / 72) as figure:
+        figure.set_layout_engine("none")
+        figure.set_figwidth(page.width / 72)
+        place = Affine2D().translate(-page.left, -page.bottom).scale(1 / 72) + figure.dpi_scale_trans
+        for stroke in strokes(scene):
+            dashes = (0, [dash / stroke.thickness for dash in stroke.dashes]) if stroke.dashes else "solid"
+            paint = {"edgecolor": stroke.ink, "facecolor": stroke.fill or "none", "linewidth": stroke.thickness}
+            patch = PathPatch(_path(stroke), transform=place, linestyle=dashes, joinstyle="round", snap=False, **paint)
+            figure.add_artist(patch)
+        for text in scene.texts:
+            figure.text(
+                text.at.real,
+                text.at.imag,
+                lettering.source(text.content),
+                transform=place,
+                color=text.ink,
+                fontproperties=lettering.font(text.content, text.size),
+                parse_math=not isinstance(text.content, str),
+            )
+    return figure
+
+
+def _path(stroke: Stroke) -> Path:
+    points = [(point.real, point.imag) for step in stroke.steps for point in step]
+    codes = [Path.LINETO if len(step) == 1 else Path.CURVE4 for step in stroke.steps[1:] for _ in step]
+    closing = 1 if stroke.fill else 0
+    return Path(points + points[:closing], [Path.MOVETO, *codes, *[Path.CLOSEPOLY] * closing])

@@ -1,0 +1,173 @@
+"""Everything that a model's diagram says: its boxes, its arrows, and the key beneath them."""
+
+import textwrap
+from dataclasses import replace
+from itertools import count
+
+from compdsl.diagnostics import InputError, error
+from compdsl.ir.declarations import At, Definition, Event, Every, Kind
+from compdsl.ir.expressions import Binder, Loop, Ref
+from compdsl.ir.system import System
+from compdsl.reports.diagram import lettering
+from compdsl.reports.diagram.arrows import Arrows
+from compdsl.reports.diagram.graph import Arrow, Graph, Node, NodeKind
+from compdsl.reports.languages import words
+from compdsl.reports.maths import boxes as b
+from compdsl.reports.maths.boxes import Box, Words
+from compdsl.reports.maths.typesetter import Typesetter, label_box
+from compdsl.reports.style import clean
+
+INFLUENCES = ("auto", "all", "none")
+MOST_STATES, MOST_FLOWS = 1000, 3000
+
+_WIDEST_RATE = 112.0
+_MOST_INFLUENCES_WITHIN, _MOST_INFLUENCES = 2, 8
+_MOST_NOTES, _MOST_LABELS = 8, 6
+_LIST = b.row(b.COMMA, Words(" "))
+_KINDS: dict[Kind, NodeKind] = {Kind.COMPARTMENT: "compartment", Kind.RESERVOIR: "reservoir", Kind.VARIABLE: "variable"}
+
+
+def diagram_graph(system: System, *, language: str, influence: str, descriptions: bool, key: bool) -> Graph:
+    if influence not in INFLUENCES:
+        hint = f"Choose one of {', '.join(INFLUENCES)}."
+        raise InputError(error("bad-diagram-option", f"influence cannot be {influence!r}.", hint))
+    if len(system.states) > MOST_STATES or len(system.flows) > MOST_FLOWS:
+        message = f"A diagram takes at most {MOST_STATES:,} named states and {MOST_FLOWS:,} flows, in any format."
+        raise InputError(error("diagram-too-large", message, "With an index, a whole family of states is one box."))
+    return _Content(system, language).graph(influence, descriptions, key)
+
+
+class _Content:
+    def __init__(self, system: System, language: str) -> None:
+        self.system, self.say = system, words(language, "diagram")
+        self.typeset = Typesetter(system, words=self.say, point=self.say.number("."), slashed=True)
+        self.arrows = Arrows(system, self.typeset)
+        self.long_rates: dict[Box, Box] = {}
+        self.long_descriptions: list[Box] = []
+
+    def graph(self, influence: str, descriptions: bool, key: bool) -> Graph:
+        for flow in self.system.flows:
+            self.arrows.add_flow(flow)
+        for event in self.system.events:
+            for flow in event.transfers:
+                self.arrows.add_flow(flow, when=self._when(event), outer=event.loop)
+        nodes = [self._node(state.name, descriptions) for state in self.system.states]
+        nodes += [Node(f"junction {k + 1}", "junction") for k in range(len(self.arrows.populations) - len(nodes))]
+        arrows = [replace(arrow, label=tuple(map(self._short, arrow.label))) for arrow in self.arrows.merged()]
+        influences, complete = self._influences(arrows, influence)
+        arrows += influences
+        # Without the meaning of a short name, the diagram would lack a rate.
+        notes = [self._equation(name, rate) for rate, name in self.long_rates.items()]
+        if key:
+            notes += [*self._lets(), *self._assignments(), *self._indices(), *self.long_descriptions]
+        title = clean(self.system.title or self.system.name, 200)
+        entries = self._key(arrows, complete) if key else ()
+        return Graph(title, tuple(nodes), tuple(arrows), tuple(self.arrows.populations), entries, tuple(notes))
+
+    def _node(self, name: str, described: bool) -> Node:
+        state = self.system.quantity[name]
+        loop = Loop(tuple(Binder(f"{index}_{k}", index) for k, index in enumerate(state.indices)))
+        title = self.typeset.inside(loop).box(Ref(name, loop.subscripts))
+        description = clean(state.description, 200) if described else ""
+        lines = textwrap.wrap(description, 15, break_long_words=False)
+        if len(lines) > 3 or any(len(line) > 20 for line in lines):
+            self.long_descriptions.append(b.row(title, *_text(f": {description}")))
+            lines = []
+        return Node(name, _KINDS[state.kind], title, tuple(lines), bool(state.indices))
+
+    def _short(self, rate: Box) -> Box:
+        """The rate itself, or a name such as r₁ that the key explains."""
+        if lettering.can_typeset(rate) and lettering.width(rate, lettering.LABEL_SIZE) <= _WIDEST_RATE:
+            return rate
+        if rate not in self.long_rates:
+            stems = {box.base if isinstance(box, b.Scripts) else box for box in self.typeset.names.values()}
+            free = (b.Symbol(text) for k in count(1) for text in (letter * k for letter in "rfgh"))
+            stem = next(stem for stem in free if stem not in stems)
+            self.long_rates[rate] = b.Scripts(stem, b.Digits(str(len(self.long_rates) + 1)))
+        return self.long_rates[rate]
+
+    def _influences(self, arrows: list[Arrow], which: str) -> tuple[list[Arrow], bool]:
+        """The arrows from states to the rates that they drive, and whether those within a population are among them."""
+        population = self.arrows.populations
+        every = [
+            Arrow("influence", node, None, host=host) for host, arrow in enumerate(arrows) for node in arrow.carriers
+        ]
+        between = [
+            one for one in every if population[one.ends[0]] not in {population[k] for k in arrows[one.host or 0].ends}
+        ]
+        if which == "none" or (which == "auto" and len(between) > _MOST_INFLUENCES):
+            return [], False
+        if which == "all" or len(every) - len(between) <= _MOST_INFLUENCES_WITHIN:
+            return every, True
+        return between, False
+
+    def _key(self, arrows: list[Arrow], complete: bool) -> tuple[tuple[Arrow, Box], ...]:
+        kinds = {arrow.kind for arrow in arrows}
+        entries: list[tuple[Arrow, Box]] = []
+        if "shedding" in kinds:
+            entries.append((Arrow("shedding", None, None), Words(self.say("shedding"))))
+        if "influence" in kinds:
+            entries.append((Arrow("influence", None, None), Words(self.say("influence" if complete else "outside"))))
+        if "event" in kinds:
+            entries.append((Arrow("event", None, None), Words(self.say("event"))))
+        if controls := self.arrows.controls(self.arrows.rates):
+            names = [*map(self.typeset.name, controls[:_MOST_LABELS]), *[Words("…")] * (len(controls) > _MOST_LABELS)]
+            text = b.row(Words(self.say("control") + " "), b.joined(names, _LIST))
+            entries.append((Arrow("flow", None, None, controlled=True), text))
+        if any(arrow.delayed for arrow in arrows):
+            entries.append((Arrow("flow", None, None, delayed=True), Words(self.say("delay"))))
+        return tuple(entries)
+
+    def _lets(self) -> list[Box]:
+        used = self.system.reach(self.arrows.rates)[::-1]
+        lets = [let for let in self.system.of_kind(Kind.LET) if let.name in used]
+        return self._at_most([self._definition(piece, b.EQUALS) for let in lets for piece in let.definitions])
+
+    def _assignments(self) -> list[Box]:
+        notes = []
+        for event in self.system.events:
+            changes = [self._definition(change, b.Operator("←"), event.loop) for change in event.assignments]
+            if changes:
+                notes.append(b.row(self._when(event), Words(": "), b.joined(changes, _LIST)))
+        return self._at_most(notes)
+
+    def _at_most(self, notes: list[Box]) -> list[Box]:
+        if len(notes) <= _MOST_NOTES:
+            return notes
+        return [*notes[: _MOST_NOTES - 1], Words(self.say("more", count=len(notes) - _MOST_NOTES + 1))]
+
+    def _indices(self) -> list[Box]:
+        notes = []
+        for index in dict.fromkeys(index for state in self.system.states for index in state.indices):
+            loop, labels = Loop((Binder(index, index),)), self.system.labels[index]
+            shown = labels if len(labels) <= _MOST_LABELS else (*labels[:2], "…", labels[-1])
+            listed = b.Fenced(b.joined((label_box(clean(label, 30)) for label in shown), _LIST), "{", "}")
+            notes.append(b.row(self.typeset.inside(loop).ranges(loop), b.EQUALS, listed))
+        return notes
+
+    def _definition(self, definition: Definition, sign: Box, *outer: Loop) -> Box:
+        typeset = self.typeset.inside(*outer, definition.loop)
+        note = self._equation(typeset.box(definition.target), typeset.box(definition.value), sign)
+        condition = definition.loop.condition
+        return note if condition is None else b.row(note, _LIST, typeset.box(condition))
+
+    def _equation(self, name: Box, value: Box, sign: Box = b.EQUALS) -> Box:
+        return b.row(name, sign, value if lettering.can_typeset(value) else Words(self.say("too_long")))
+
+    def _when(self, event: Event) -> Box:
+        trigger, box = event.trigger, self.typeset.inside(event.loop).box
+        if isinstance(trigger, At):
+            times = [*map(box, trigger.times)]
+            shown = times if len(times) <= 4 else [*times[:2], Words("…"), times[-1]]
+            return b.row(b.Symbol("t"), b.EQUALS, b.joined(shown, b.row(self.typeset.comma, b.Space())))
+        if isinstance(trigger, Every):
+            parts = [("every", trigger.period), ("from", trigger.start), ("to", trigger.end)]
+        else:
+            parts = [("when", trigger.test), ("after", trigger.after)]
+        said = (b.row(Words(self.say(word) + " "), box(expr)) for word, expr in parts if expr is not None)
+        return b.joined(said, Words(" "))
+
+
+def _text(text: str) -> list[Box]:
+    """Word by word, so that a line may break."""
+    return [part for word in text.split() for part in (Words(word), Words(" "))][:-1]

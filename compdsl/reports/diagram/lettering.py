@@ -1,0 +1,101 @@
+"""Formulas and words as outlines, so that their size is known before the layout and no reader needs a font."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.textpath import text_to_path
+
+from compdsl.reports.maths.boxes import Box, parts_of
+from compdsl.reports.maths.latex import mathtext
+
+TITLE_SIZE, LABEL_SIZE, KEY_SIZE, DESCRIPTION_SIZE = 14.0, 10.0, 9.0, 7.5
+LINE_GAP = 2.5
+
+_EM = text_to_path.FONT_SCALE
+_MOST_LETTERS, _DEEPEST = 400, 9
+
+Content = Box | str
+"""A formula, or plain words."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """Lengths are in ems, from the left end of the baseline. Each use is a glyph's key, its place and its scale."""
+
+    glyphs: dict[str, Any]
+    uses: list[tuple[str, float, float, float]]
+    rules: list[tuple[float, float, float, float]]
+    left: float
+    bottom: float
+    right: float
+    top: float
+
+
+def font(content: Content, size: float) -> FontProperties:
+    """Formulas are in TeX's own face, so that TikZ gives them about the same size."""
+    if isinstance(content, str):
+        known = get_font(findfont("STIXGeneral")).get_charmap()
+        family = "STIXGeneral" if all(ord(letter) in known for letter in content) else "DejaVu Sans"
+    else:
+        family = "DejaVu Sans"
+    return FontProperties(family=family, style="normal", weight="normal", size=size, math_fontfamily="cm")
+
+
+def source(content: Content) -> str:
+    return content if isinstance(content, str) else f"${mathtext(content)}$"
+
+
+@lru_cache(maxsize=4096)
+def outline(content: Content) -> Outline:
+    face = font(content, _EM)
+    if isinstance(content, str):
+        loaded = get_font(findfont(face))
+        loaded.set_size(_EM, text_to_path.DPI)
+        placed, glyphs, bars = text_to_path.get_glyphs_with_font(loaded, content)
+    else:
+        placed, glyphs, bars = text_to_path.get_glyphs_mathtext(face, source(content))
+    glyphs = {key: (np.array(points) / _EM, codes) for key, (points, codes) in glyphs.items() if len(points)}
+    uses = [(key, float(x) / _EM, float(y) / _EM, float(scale)) for key, x, y, scale in placed if key in glyphs]
+    corners = [np.array(points[:4]) / _EM for points, _ in bars]
+    rules = [(*points.min(axis=0).tolist(), *points.max(axis=0).tolist()) for points in corners]
+    # A height and a depth that every line has keep the baselines of neighbours level.
+    ink = [np.array([[0.0, -0.22], [0.0, 0.72]]), *corners]
+    ink += [glyphs[key][0] * scale + (x, y) for key, x, y, scale in uses]
+    points = np.concatenate(ink)
+    return Outline(glyphs, uses, rules, *points.min(axis=0).tolist(), *points.max(axis=0).tolist())
+
+
+def can_typeset(box: Box) -> bool:
+    """Matplotlib's parser is slow on a very long formula, and gives up on a deep one."""
+    pending, letters = [(box, 0)], 0
+    while pending:
+        part, depth = pending.pop()
+        letters += len(getattr(part, "text", ""))
+        if depth > _DEEPEST or letters > _MOST_LETTERS:
+            return False
+        pending += [(inner, depth + 1) for inner in parts_of(part)]
+    return True
+
+
+def width(content: Content, size: float) -> float:
+    drawn = outline(content)
+    return (drawn.right - drawn.left) * size
+
+
+def height(content: Content, size: float) -> float:
+    drawn = outline(content)
+    return (drawn.top - drawn.bottom) * size
+
+
+def label_size(lines: tuple[Box, ...]) -> tuple[float, float]:
+    """The width and height of an arrow's label. Its first line is the rate, and the others are in smaller type."""
+    sized = list(zip(lines, label_sizes(lines), strict=True))
+    across = max((width(line, size) for line, size in sized), default=0.0)
+    return across, max(0.0, sum(height(line, size) + LINE_GAP for line, size in sized) - LINE_GAP)
+
+
+def label_sizes(lines: tuple[Box, ...]) -> list[float]:
+    return [LABEL_SIZE if not place else 8.0 for place in range(len(lines))]

@@ -1,0 +1,227 @@
+"""A cell of a grid for each box. A beam search adds one box at a time, and keeps the tidiest arrangements so far."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from compdsl.ir.expressions import Array
+from compdsl.reports.diagram.graph import Graph
+
+Cells = tuple[tuple[int, int], ...]
+"""The column and row of each node. Rows count downwards."""
+
+_MOST_COLUMNS = 7
+_ROW_HEIGHT = 0.85
+_WINDOW = np.array([(x, y) for x in range(-2, _MOST_COLUMNS + 1) for y in range(-3, 4)], float)
+_EFFORT = 2e6
+
+
+@dataclass(frozen=True)
+class _Link:
+    """From a node to the middle of two others, which are one and the same unless the link is an influence."""
+
+    start: int
+    ends: tuple[int, int]
+    weight: float
+    forward: bool = False
+    wanted: tuple[int, int] | None = None
+
+    @property
+    def nodes(self) -> set[int]:
+        return {self.start, *self.ends}
+
+
+def placements(graph: Graph, most: int) -> list[tuple[float, Cells]]:
+    """The best few arrangements with their costs, judged as if every arrow were straight."""
+    paths = main_paths(graph)
+    links = _links(graph, paths)
+    first, *order = _order(len(graph.nodes), links, paths[0])
+    width = int(np.clip(_EFFORT / (len(_WINDOW) * len(graph.nodes) * (len(links) + 1) * 5), 12, 60))
+    beam, costs, placed = np.zeros((1, len(graph.nodes), 2)), np.zeros(1), [first]
+    for node in order:
+        old = [link for link in links if link.nodes <= {*placed}]
+        new = [link for link in links if node in link.nodes and link.nodes <= {*placed, node}]
+        anchor = next((other for link in new for other in sorted(link.nodes - {node})), placed[-1])
+        beam, parents = _extensions(beam, placed, node, anchor)
+        costs = costs[parents] + _own_cost(graph, beam, placed, node, new)
+        # Crossings are dear to count, so they are counted only for the likelier arrangements.
+        kept = np.argsort(costs, kind="stable")[: 8 * width]
+        beam, costs = beam[kept], costs[kept] + _clashes(beam[kept], placed, node, old, new)
+        kept = np.argsort(costs, kind="stable")[:width]
+        beam, costs = beam[kept], costs[kept]
+        placed.append(node)
+    found: dict[Cells, float] = {}
+    for cost, cells in zip(costs.tolist(), beam, strict=True):
+        columns, rows = (np.unique(cells[:, axis], return_inverse=True)[1].tolist() for axis in (0, 1))
+        found.setdefault(tuple(zip(columns, rows, strict=True)), cost)
+    return [(cost, cells) for cells, cost in found.items()][:most]
+
+
+def main_paths(graph: Graph) -> list[list[int]]:
+    """For each population the longest way through its first infection, without its side rooms. The longest is first."""
+    flows = [arrow for arrow in graph.arrows if arrow.joins_two and arrow.kind in ("flow", "event")]
+    carriers = {node for arrow in graph.arrows for node in arrow.carriers}
+    forward = _forward(graph)
+    paths = []
+    for population in dict.fromkeys(graph.populations):
+        own = [arrow for arrow in flows if graph.populations[arrow.ends[0]] == population and arrow.ends in forward]
+        edges = list(dict.fromkeys((arrow.ends[0], arrow.ends[1]) for arrow in own))
+        contacts = [arrow.ends for arrow in own if arrow.carriers]
+        ahead, behind = _longest(edges), _longest([(target, source) for source, target in edges])
+        if contacts:
+            source, target = max(contacts, key=lambda ends: (-ends[0], len(ahead[ends[1]])))
+            path = [*behind[source][::-1], *ahead[target]]
+        else:
+            path = max(ahead.values(), key=len, default=[graph.populations.index(population)])
+        for node in path[1:-1]:
+            at = path.index(node)
+            infected = any(node == ends[1] for ends in contacts)
+            if contacts and node not in carriers and not infected and (path[at - 1], path[at + 1]) in edges:
+                path.remove(node)
+        paths.append(path)
+    return sorted(paths, key=lambda path: len(path) == 1)
+
+
+def _forward(graph: Graph) -> set[tuple[int, ...]]:
+    """The pairs of ends that are left once each cycle has lost the arrow that closes it."""
+    after: dict[int, list[int]] = defaultdict(list)
+    for arrow in sorted(graph.arrows, key=lambda arrow: not arrow.carriers):
+        if arrow.joins_two and arrow.kind != "shedding":
+            after[arrow.ends[0]].append(arrow.ends[1])
+    kept: set[tuple[int, ...]] = set()
+    seen: set[int] = set()
+
+    def visit(node: int, trail: set[int]) -> None:
+        seen.add(node)
+        for target in after[node]:
+            if target not in trail:
+                kept.add((node, target))
+                if target not in seen:
+                    visit(target, trail | {target})
+
+    entered = {target for targets in after.values() for target in targets}
+    infected_from = {arrow.source for arrow in graph.arrows if arrow.carriers and arrow.joins_two}
+    for node in sorted(range(len(graph.nodes)), key=lambda node: (node not in infected_from, node in entered)):
+        if node not in seen:
+            visit(node, {node})
+    return kept
+
+
+def _longest(edges: list[tuple[int, int]]) -> dict[int, list[int]]:
+    """The longest path from each node of a graph with no cycle."""
+    paths = {node: [node] for edge in edges for node in edge}
+    for _ in paths:
+        for source, target in edges:
+            if len(paths[target]) >= len(paths[source]):
+                paths[source] = [source, *paths[target]]
+    return paths
+
+
+def _links(graph: Graph, paths: list[list[int]]) -> list[_Link]:
+    forward = _forward(graph)
+    links: dict[object, _Link] = {}
+    for path in paths:
+        # A path that is too long for a page goes on in the next row, as text does.
+        across = -(-len(path) // -(-len(path) // (_MOST_COLUMNS - 1))) if len(path) > _MOST_COLUMNS else len(path)
+        for step, (source, target) in enumerate(pairwise(path), 1):
+            wanted = (1, 0) if step % across else (1 - across, 1)
+            links[frozenset((source, target))] = _Link(source, (target, target), 1.0, True, wanted)
+    for arrow in sorted(graph.arrows, key=lambda arrow: arrow.ends not in forward):
+        if arrow.host is not None:
+            ends = graph.arrows[arrow.host].ends
+            if arrow.source not in ends:
+                links[arrow.source, ends] = _Link(arrow.ends[0], (ends[0], ends[-1]), 0.6)
+        elif arrow.joins_two:
+            source, target = arrow.ends
+            link = _Link(source, (target, target), 0.8 if arrow.kind == "shedding" else 1.0, arrow.ends in forward)
+            links.setdefault(frozenset(arrow.ends), link)
+    return list(links.values())
+
+
+def _order(size: int, links: list[_Link], path: list[int]) -> list[int]:
+    """After the main path, always the node that is tied most firmly to those before it."""
+    order = list(path)
+    while len(order) < size:
+        ties = dict.fromkeys((node for node in range(size) if node not in order), 0.0)
+        for link in links:
+            if len(missing := link.nodes - {*order}) == 1:
+                ties[missing.pop()] += link.weight * (3 if link.wanted else 1)
+        order.append(max(ties, key=lambda node: ties[node]))
+    return order
+
+
+def _extensions(beam: Array, placed: list[int], node: int, anchor: int) -> tuple[Array, np.ndarray]:
+    """Each arrangement with the node in each free cell near its anchor, or in a new row."""
+    taken = beam[:, placed]
+    left, bottom = taken[..., 0].min(axis=1), taken[..., 1].max(axis=1)
+    near = np.stack([left, beam[:, anchor, 1]], axis=1)[:, None] + _WINDOW
+    cells = np.concatenate([near, np.stack([left, np.maximum(bottom + 1, near[:, -1, 1] + 1)], axis=1)[:, None]], 1)
+    parents, choices = np.nonzero(~(cells[:, :, None] == taken[:, None]).all(axis=3).any(axis=2))
+    grown = beam[parents]
+    grown[:, node] = cells[parents, choices]
+    return grown, parents
+
+
+def _own_cost(graph: Graph, beam: Array, placed: list[int], node: int, new: list[_Link]) -> Array:
+    cost = _extent(beam[:, [*placed, node]]) - _extent(beam[:, placed])
+    for link in new:
+        x, y = (beam[:, link.ends].mean(axis=1) - beam[:, link.start]).T
+        if link.wanted:
+            cost += 5.0 * (y != link.wanted[1]) + 1.5 * np.abs(x - link.wanted[0]) + 5.0 * (x * link.wanted[0] <= 0)
+            continue
+        slanted = 0.15 * ((x != 0) & (y != 0)) + 0.25 * ((x != 0) & (y != 0) & (np.abs(x) != np.abs(y)))
+        cost += link.weight * (np.hypot(x, _ROW_HEIGHT * y) + slanted)
+        if link.forward:
+            cost += 1.2 * (x < 0) + 0.35 * (x == 0)
+    own, sizes = graph.populations[node], np.bincount(graph.populations)
+    for other in placed:
+        rise = beam[:, node, 1] - beam[:, other, 1]
+        if graph.populations[other] != own:
+            later = 1 if graph.populations[other] < own else -1
+            apart = sizes[own] > 1 and sizes[graph.populations[other]] > 1
+            cost += 1.0 * apart * (rise == 0) + (0.3 if apart else 0.02) * (rise * later < 0)
+    # Deaths point down, so a side branch is less in their way above.
+    cost += 0.01 * (beam[:, node, 1] > 0)
+    return cost
+
+
+def _extent(cells: Array) -> Array:
+    columns, rows = (np.ptp(cells, axis=1) + 1).T
+    cost: Array = 0.25 * columns + 0.35 * rows + 0.5 * np.maximum(columns - 5, 0)
+    return cost + 6.0 * np.maximum(columns - _MOST_COLUMNS, 0)
+
+
+def _clashes(beam: Array, placed: list[int], node: int, old: list[_Link], new: list[_Link]) -> Array:
+    """What the new node adds in arrows that run through a box, and in arrows that cross."""
+    cost = _blocked(beam, new, [*placed, node]) + _blocked(beam, old, [node])
+    for place, link in enumerate(new):
+        others = [*old, *new[:place]]
+        if others:
+            (a, b), (c, d) = _segments(beam, [link]), _segments(beam, others)
+            crossed = (_turn(a, b, c) * _turn(a, b, d) < 0) & (_turn(c, d, a) * _turn(c, d, b) < 0)
+            cost += 1.8 * link.weight * crossed @ np.array([other.weight for other in others])
+    return cost
+
+
+def _blocked(beam: Array, links: list[_Link], nodes: list[int]) -> Array:
+    if not links:
+        return np.zeros(len(beam))
+    a, b = (ends[:, :, None] for ends in _segments(beam, links))
+    point = beam[:, None, nodes]
+    along, square = ((point - a) * (b - a)).sum(axis=3), ((b - a) ** 2).sum(axis=3)
+    through = (along > 0) & (along < square) & (_turn(a, b, point) ** 2 < 0.1 * square)
+    weights = np.array([0.0 if link.wanted and link.wanted[1] else link.weight for link in links])
+    cost: Array = (0.6 * through.any(axis=2) + 0.3 * through.sum(axis=2)) @ weights
+    return cost
+
+
+def _segments(beam: Array, links: list[_Link]) -> tuple[Array, Array]:
+    first, second = ([link.ends[side] for link in links] for side in (0, 1))
+    return beam[:, [link.start for link in links]], (beam[:, first] + beam[:, second]) / 2
+
+
+def _turn(a: Array, b: Array, c: Array) -> Array:
+    turn: Array = (b - a)[..., 0] * (c - a)[..., 1] - (b - a)[..., 1] * (c - a)[..., 0]
+    return turn

@@ -1,0 +1,107 @@
+"""An arrow's way with its label, and what it costs to lie beside another. Costs are in points of line."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+from compdsl.reports.diagram.geometry import Point, Rect, Segment, around, bounds, cross, crossing, distance, unit
+
+OVERLAP = 1e5
+CROSSING, BEND = 130.0, 28.0
+LINE_SPACE, LABEL_SPACE, END_SPACE = 6.0, 4.0, 8.0
+
+_CROWDED, _ROOM = 9.0, 9.0
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """`cost` is the price of its line and of its label's place. An influence ends on the arrow `host`."""
+
+    arrow: int
+    points: tuple[Point, ...]
+    line_price: float
+    cost: float
+    label: Rect | None = None
+    host: int | None = None
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        return list(pairwise(self.points))
+
+    @cached_property
+    def reach(self) -> Rect:
+        return bounds(self.points)
+
+
+def line_cost(route: Route, other: Route) -> float:
+    """Lines may cross, well clear of their ends and corners, but never touch or run together."""
+    if not route.reach.meets(other.reach, LINE_SPACE):
+        return 0.0
+    cost = 0.0
+    for first in route.segments:
+        for second in other.segments:
+            if _lands(route, first, other, second) or _lands(other, second, route, first):
+                continue
+            if (point := crossing(first, second)) is not None:
+                slant = abs(cross(unit(first[1] - first[0]), unit(second[1] - second[0])))
+                if slant < 0.3 or min(abs(point - end) for end in (*first, *second)) < END_SPACE - 0.1:
+                    return OVERLAP
+                cost += CROSSING * (1.0 if route.host is None and other.host is None else 0.6)
+            elif min(distance(end, far) for near, far in ((first, second), (second, first)) for end in near) < 5.9:
+                return OVERLAP
+    return cost
+
+
+def _lands(route: Route, last: Segment, host: Route, segment: Segment) -> bool:
+    return route.host == host.arrow and last[1] == route.points[-1] and distance(last[1], segment) < 0.01
+
+
+def label_cost(label: Rect | None, other: Route) -> float:
+    """A label must be clear of another arrow, and had better not seem to belong to it."""
+    if label is None:
+        return 0.0
+    cost = 0.0
+    if other.label is not None and label.meets(other.label, _ROOM):
+        cost += OVERLAP if label.meets(other.label, LABEL_SPACE) else _CROWDED
+    if label.meets(other.reach, _ROOM) and any(label.grown(_ROOM).clip(*segment) for segment in other.segments):
+        cost += OVERLAP if touches(label, other) else _CROWDED * (2 if other.host is None else 0.5)
+    return cost
+
+
+def touches(label: Rect, route: Route) -> bool:
+    wide = label.grown(LABEL_SPACE - 0.1)
+    return any(wide.clip(*segment) for segment in route.segments)
+
+
+def pair_cost(route: Route, other: Route) -> float:
+    return line_cost(route, other) + label_cost(route.label, other) + label_cost(other.label, route)
+
+
+def label_places(route: Route, size: tuple[float, float], free_end: int | None) -> Iterator[tuple[float, Rect]]:
+    """Beside the line, or beyond an end that meets no box. Above and to the right are the usual sides."""
+    width, height = size
+    longest = max(abs(end - start) for start, end in route.segments)
+
+    def beside(point: Point, away: Point) -> Rect:
+        reach = (abs(away.real) * width + abs(away.imag) * height) / 2
+        return around(point + away * (reach + LABEL_SPACE * (abs(away.real) + abs(away.imag))), width, height)
+
+    for start, end in route.segments:
+        length, along = abs(end - start), unit(end - start)
+        level = abs(along.imag) < 0.9
+        normal = along * 1j
+        normal *= 1 if (normal.imag if level else normal.real) > 0 else -1
+        needed = abs(along.real) * width + abs(along.imag) * height
+        steps = min(7, max(1, int((length - needed) / 16)))
+        stride = max((length - needed) / 2 - 3, 4.0) / steps
+        own = 12 * (1 - length / longest) + 4 * (not level and len(route.points) > 2) + max(0.0, needed - length)
+        for step in range(-steps, steps + 1):
+            point = (start + end) / 2 + along * step * stride
+            for side in (1, -1):
+                yield own + 3 * (side < 0) + 7 * abs(step) / steps, beside(point, side * normal)
+    if free_end is not None:
+        tip = route.points[free_end]
+        away = unit(tip - route.points[1 if free_end == 0 else -2])
+        upright = abs(away.imag) > 0.5
+        yield 8.0 - 9 * (upright and width > 45), beside(tip, unit(complex(0, away.imag)) if upright else away)

@@ -1,0 +1,83 @@
+"""The simple ways for an arrow: straight lines, short arrows from or to nowhere, and loops."""
+
+from collections.abc import Iterator
+
+from compdsl.reports.diagram.geometry import Point, Rect, Segment, cross, unit
+from compdsl.reports.diagram.routes import END_SPACE
+
+Shape = tuple[float, tuple[Point, ...]]
+"""A cost, and the points of a line."""
+
+STUB = 24.0
+_SHORTEST = 14.0
+
+
+def straight(source: Rect, target: Rect, lane: float) -> Iterator[Shape]:
+    """Centre to centre, `lane` to the left of that, or shifted further to leave room for other arrows."""
+    step = target.centre - source.centre
+    aside = unit(step) * 1j
+    slanted = abs(step.real) > 1 and abs(step.imag) > 1
+    shifts = [(shift, shift) for shift in (lane, 0.0, -lane, 8.0, -8.0, 13.0, -13.0)]
+    shifts += [(a, b) for a in (-11.0, 0.0, 11.0) for b in (-11.0, 0.0, 11.0) if a != b and slanted]
+    for first, second in dict.fromkeys(shifts):
+        start, end = source.centre + aside * _on(source, first), target.centre + aside * _on(target, second)
+        leaves, enters = source.clip(start, end), target.clip(start, end)
+        if leaves and enters and (length := (enters[0] - leaves[1]) * abs(end - start)) > _SHORTEST:
+            shallow = slanted and abs(step.real) > 3.2 * abs(step.imag)
+            cost = length * (1.8 if shallow else 1.0) + abs(first - lane) + abs(second - lane)
+            yield cost, (start + leaves[1] * (end - start), start + enters[0] * (end - start))
+
+
+def _on(box: Rect, shift: float) -> float:
+    return shift if box.height > 20 else 0.0
+
+
+def onto(source: Rect, host: list[Segment]) -> Iterator[Shape]:
+    """Straight from a box to a point of another arrow."""
+    for a, b in host:
+        length = abs(b - a)
+        for shift in range(-4, 5):
+            share = 0.5 + shift * 0.09
+            end = a + share * (b - a)
+            if min(share, 1 - share) * length < END_SPACE + 2:
+                continue
+            for aside in (0, 10, -10):
+                start = source.centre + unit(end - source.centre) * 1j * aside
+                if (leaves := source.clip(start, end)) and abs(cross(unit(end - start), unit(b - a))) > 0.42:
+                    start += leaves[1] * (end - start)
+                    if abs(end - start) > _SHORTEST:
+                        yield abs(end - start) + 8 * abs(shift) + abs(aside), (start, end)
+
+
+def stubs(box: Rect, inward: bool, label_width: float, least: float, upward: bool) -> Iterator[Shape]:
+    """Births come from the left and deaths go down, or up from a box that is `upward`, where there is room."""
+    centre, quarter = box.centre, box.width / 4 if box.height > 20 else 0.0
+    sides = {-1: 0.0, 1j: 20.0, -1j: 40.0, 1: 50.0} if inward else {-1j: 0.0, 1j: 25.0, 1: 30.0, -1: 60.0}
+    if upward and not inward:
+        sides[1j], sides[-1j] = sides[-1j], sides[1j]
+    for side, cost in sides.items():
+        edge = centre + complex(side.real * box.width, side.imag * box.height) / 2
+        starts: list[tuple[float, Point, Point]] = [(0.0, edge, side)]
+        if side.imag:
+            starts += [(9.0, edge + sign * quarter, side) for sign in (1, -1)]
+            starts += [(16.0, edge + sign * quarter * 1.5, unit(side + sign * 0.8)) for sign in (1, -1)]
+        elif quarter:
+            starts += [(14.0, edge + sign * 10j, side) for sign in (1, -1)]
+        lengths = [least if side.imag else max(least, min(label_width, 60) + 10), least + 16]
+        for extra, start, direction in starts:
+            for longer, length in enumerate(lengths):
+                points = (start, start + direction * length)
+                yield cost + extra + 22 * longer, points[::-1] if inward else points
+
+
+def loops(box: Rect) -> Iterator[Shape]:
+    """Out of a box and back into it: over the top, under the bottom, or round a corner."""
+    centre, x, y = box.centre, box.width / 2, box.height / 2
+    for cost, up in ((0.0, 1), (20.0, -1)):
+        for extra, left, right in ((0.0, -0.45, 0.45), (15.0, 0.1, 0.8), (15.0, -0.8, -0.1)):
+            for rise in (18.0, 34.0):
+                corners = [(left * x, y), (left * x, y + rise), (right * x, y + rise), (right * x, y)]
+                yield cost + extra + rise, tuple(centre + complex(a, up * b) for a, b in corners)
+        for way in (1, -1):
+            corners = [(x - 12, y), (x - 12, y + 16), (x + 18, y + 16), (x + 18, y - 9), (x, y - 9)]
+            yield cost + 60, tuple(centre + complex(way * a, up * b) for a, b in corners)
