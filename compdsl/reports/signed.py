@@ -28,7 +28,9 @@ def require_untouched(path: Path) -> None:
     found = _LAST_LINE.search(text, max(0, len(text) - 200))
     if text and (found is None or found[1].decode() != _digest(text[: found.start()])):
         message = f"{path} is there already, and is not as compdsl wrote it."
-        raise InputError(error("file-exists", message, "Choose another name, or add --force (force=True) to replace it."))
+        raise InputError(
+            error("file-exists", message, "Choose another name, or add --force (force=True) to replace it.")
+        )
 
 
 def _digest(content: bytes) -> str:

@@ -67,11 +67,13 @@ class Diagram:
         return dot(self._graph)
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
-        """The name's ending picks the format. A text file that is not as compdsl wrote it is replaced only by `force`."""
+        """The name's ending picks the format. Text that is not as compdsl wrote it is replaced only by `force`."""
         kind = diagram_format(Path(path))
         if kind in TEXT_FORMATS and not force:
             require_untouched(Path(path))
-        write_atomically(path, signed(self._text(kind), TEXT_FORMATS[kind]) if kind in TEXT_FORMATS else self._picture(kind))
+        write_atomically(
+            path, signed(self._text(kind), TEXT_FORMATS[kind]) if kind in TEXT_FORMATS else self._picture(kind)
+        )
 
     def _text(self, kind: str) -> str:
         if kind in ("tex", "tikz"):

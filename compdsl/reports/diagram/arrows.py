@@ -36,7 +36,7 @@ class Arrows:
         if not sources and not targets:
             return
         self.rates.append(flow.rate)
-        typeset = self.typeset.inside(outer, flow.loop)
+        typeset = inside(self.typeset, outer, flow.loop)
         remarks = (*self._ends(flow, typeset), *filter(None, [when]))
         starts, stops = ([*dict.fromkeys(self.place[end.state.name] for end in side)] for side in (sources, targets))
         kind: ArrowKind = "flow" if when is None else "event"
@@ -103,6 +103,18 @@ class Arrows:
             sides = (b.joined((_end(end, typeset) for end in side), _PLUS) for side in (flow.sources, flow.targets))
             parts.insert(0, b.joined(sides, b.Operator("→")))
         return [b.joined(parts, b.row(b.COMMA, b.Space()))] if parts else []
+
+
+def inside(typeset: Typesetter, *loops: Loop) -> Typesetter:
+    """`typeset` has a variable named after each index. Its letter serves wherever a loop has that index only once."""
+    binders = [binder for loop in loops for binder in loop.binders]
+    uses = Counter(binder.index for binder in binders)
+    inner = typeset.inside(Loop(tuple(binder for binder in binders if uses[binder.index] > 1)))
+    for binder in binders:
+        if uses[binder.index] == 1:
+            inner.letters[binder.variable] = typeset.letters[binder.index]
+            inner.index_of[binder.variable] = binder.index
+    return inner
 
 
 def _end(end: End, typeset: Typesetter) -> Box:

@@ -9,7 +9,7 @@ from compdsl.ir.declarations import At, Definition, Event, Every, Kind
 from compdsl.ir.expressions import Binder, Loop, Ref
 from compdsl.ir.system import System
 from compdsl.reports.diagram import lettering
-from compdsl.reports.diagram.arrows import Arrows
+from compdsl.reports.diagram.arrows import Arrows, inside
 from compdsl.reports.diagram.graph import Arrow, Graph, Node, NodeKind
 from compdsl.reports.languages import words
 from compdsl.reports.maths import boxes as b
@@ -20,7 +20,6 @@ from compdsl.reports.style import clean
 INFLUENCES = ("auto", "all", "none")
 MOST_STATES, MOST_FLOWS = 1000, 3000
 
-_WIDEST_RATE = 112.0
 _MOST_INFLUENCES_WITHIN, _MOST_INFLUENCES = 2, 8
 _MOST_NOTES, _MOST_LABELS = 8, 6
 _LIST = b.row(b.COMMA, Words(" "))
@@ -40,8 +39,10 @@ def diagram_graph(system: System, *, language: str, influence: str, descriptions
 class _Content:
     def __init__(self, system: System, language: str) -> None:
         self.system, self.say = system, words(language, "diagram")
-        self.typeset = Typesetter(system, words=self.say, point=self.say.number("."), slashed=True)
+        typeset = Typesetter(system, words=self.say, point=self.say.number("."), slashed=True)
+        self.typeset = typeset.inside(Loop(tuple(Binder(index, index) for index in system.labels)))
         self.arrows = Arrows(system, self.typeset)
+        self.widest_rate = min(140.0, max(85.0, 175.0 - 10 * len(system.states)))
         self.long_rates: dict[Box, Box] = {}
         self.long_descriptions: list[Box] = []
 
@@ -67,7 +68,7 @@ class _Content:
     def _node(self, name: str, described: bool) -> Node:
         state = self.system.quantity[name]
         loop = Loop(tuple(Binder(f"{index}_{k}", index) for k, index in enumerate(state.indices)))
-        title = self.typeset.inside(loop).box(Ref(name, loop.subscripts))
+        title = inside(self.typeset, loop).box(Ref(name, loop.subscripts))
         description = clean(state.description, 200) if described else ""
         lines = textwrap.wrap(description, 15, break_long_words=False)
         if len(lines) > 3 or any(len(line) > 20 for line in lines):
@@ -77,10 +78,11 @@ class _Content:
 
     def _short(self, rate: Box) -> Box:
         """The rate itself, or a name such as r₁ that the key explains."""
-        if lettering.can_typeset(rate) and lettering.width(rate, lettering.LABEL_SIZE) <= _WIDEST_RATE:
+        if lettering.can_typeset(rate) and lettering.width(rate, lettering.LABEL_SIZE) <= self.widest_rate:
             return rate
         if rate not in self.long_rates:
             stems = {box.base if isinstance(box, b.Scripts) else box for box in self.typeset.names.values()}
+            stems |= set(map(b.Symbol, self.typeset.letters.values()))
             free = (b.Symbol(text) for k in count(1) for text in (letter * k for letter in "rfgh"))
             stem = next(stem for stem in free if stem not in stems)
             self.long_rates[rate] = b.Scripts(stem, b.Digits(str(len(self.long_rates) + 1)))
@@ -89,17 +91,21 @@ class _Content:
     def _influences(self, arrows: list[Arrow], which: str) -> tuple[list[Arrow], bool]:
         """The arrows from states to the rates that they drive, and whether those within a population are among them."""
         population = self.arrows.populations
-        every = [
-            Arrow("influence", node, None, host=host) for host, arrow in enumerate(arrows) for node in arrow.carriers
-        ]
-        between = [
-            one for one in every if population[one.ends[0]] not in {population[k] for k in arrows[one.host or 0].ends}
-        ]
-        if which == "none" or (which == "auto" and len(between) > _MOST_INFLUENCES):
+        between, within, obvious = [], [], []
+        for host, arrow in enumerate(arrows):
+            for node in arrow.carriers:
+                one = Arrow("influence", node, None, host=host)
+                if population[node] not in {population[end] for end in arrow.ends}:
+                    between.append(one)
+                elif arrow.carriers == (arrow.target,) or arrow.is_stub or arrow.delayed:
+                    obvious.append(one)
+                else:
+                    within.append(one)
+        if which == "all":
+            return [*between, *within, *obvious], True
+        if which == "none" or len(between) > _MOST_INFLUENCES:
             return [], False
-        if which == "all" or len(every) - len(between) <= _MOST_INFLUENCES_WITHIN:
-            return every, True
-        return between, False
+        return ([*between, *within], True) if len(within) <= _MOST_INFLUENCES_WITHIN else (between, False)
 
     def _key(self, arrows: list[Arrow], complete: bool) -> tuple[tuple[Arrow, Box], ...]:
         kinds = {arrow.kind for arrow in arrows}
@@ -119,9 +125,13 @@ class _Content:
         return tuple(entries)
 
     def _lets(self) -> list[Box]:
-        used = self.system.reach(self.arrows.rates)[::-1]
+        """What the names in the rates stand for."""
+        used = self.system.reach(self.arrows.rates)
         lets = [let for let in self.system.of_kind(Kind.LET) if let.name in used]
-        return self._at_most([self._definition(piece, b.EQUALS) for let in lets for piece in let.definitions])
+        flows = [flow for flow in self.system.flows if flow.name in used]
+        pieces = [piece for let in lets for piece in let.definitions]
+        pieces += [Definition(Ref(flow.name, flow.loop.subscripts), flow.rate, flow.loop) for flow in flows]
+        return self._at_most([self._definition(piece, b.EQUALS) for piece in pieces])
 
     def _assignments(self) -> list[Box]:
         notes = []
@@ -142,11 +152,11 @@ class _Content:
             loop, labels = Loop((Binder(index, index),)), self.system.labels[index]
             shown = labels if len(labels) <= _MOST_LABELS else (*labels[:2], "…", labels[-1])
             listed = b.Fenced(b.joined((label_box(clean(label, 30)) for label in shown), _LIST), "{", "}")
-            notes.append(b.row(self.typeset.inside(loop).ranges(loop), b.EQUALS, listed))
+            notes.append(b.row(self.typeset.ranges(loop), b.EQUALS, listed))
         return notes
 
     def _definition(self, definition: Definition, sign: Box, *outer: Loop) -> Box:
-        typeset = self.typeset.inside(*outer, definition.loop)
+        typeset = inside(self.typeset, *outer, definition.loop)
         note = self._equation(typeset.box(definition.target), typeset.box(definition.value), sign)
         condition = definition.loop.condition
         return note if condition is None else b.row(note, _LIST, typeset.box(condition))
@@ -155,7 +165,7 @@ class _Content:
         return b.row(name, sign, value if lettering.can_typeset(value) else Words(self.say("too_long")))
 
     def _when(self, event: Event) -> Box:
-        trigger, box = event.trigger, self.typeset.inside(event.loop).box
+        trigger, box = event.trigger, inside(self.typeset, event.loop).box
         if isinstance(trigger, At):
             times = [*map(box, trigger.times)]
             shown = times if len(times) <= 4 else [*times[:2], Words("…"), times[-1]]
@@ -170,4 +180,4 @@ class _Content:
 
 def _text(text: str) -> list[Box]:
     """Word by word, so that a line may break."""
-    return [part for word in text.split() for part in (Words(word), Words(" "))][:-1]
+    return list(b.items(b.joined(map(Words, text.split()), Words(" "))))

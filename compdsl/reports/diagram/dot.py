@@ -20,7 +20,9 @@ def dot(graph: Graph) -> str:
     lines += [f'"{node.name}" [{_node(node)}]' for node in graph.nodes]
     hosts = {arrow.host for arrow in graph.arrows}
     for index, arrow in enumerate(graph.arrows):
-        start, end = (f'"end {index}"' if at is None else f'"{graph.nodes[at].name}"' for at in (arrow.source, arrow.target))
+        start, end = (
+            f'"end {index}"' if at is None else f'"{graph.nodes[at].name}"' for at in (arrow.source, arrow.target)
+        )
         if arrow.host is not None:
             end = f'"rate {arrow.host}"'
         elif arrow.is_stub:

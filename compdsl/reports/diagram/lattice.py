@@ -71,7 +71,7 @@ class Lattice:
         return sum(abs(b - a) for a, b in pairwise(points)) + BEND * len(corners), points
 
     def doors(self, box: Rect) -> Iterator[Gate]:
-        """The places at which a way may meet a box square on. The middle of a side is best."""
+        """The places at which a way may meet a box square on. The middle of the top or bottom is best."""
         for heading, (lanes, across) in enumerate(((self.ys, self.xs), (self.xs, self.ys))):
             low, high, near, far = (box[k] for k in ((1, 3, 0, 2), (0, 2, 1, 3))[heading])
             middle = (low + high) / 2
@@ -79,7 +79,7 @@ class Lattice:
                 before, after = np.searchsorted(across, [near - _FIRST_LANE + 0.1, far + _FIRST_LANE - 0.1]).tolist()
                 for edge, step in ((near, before - 1), (far, after)):
                     point = complex(lanes[lane], edge) if heading else complex(edge, lanes[lane])
-                    yield self._gate(heading, lane, step, point, 1.2 * abs(lanes[lane] - middle))
+                    yield self._gate(heading, lane, step, point, 1.2 * abs(lanes[lane] - middle) + 8 * (1 - heading))
 
     def landings(self, host: list[Segment]) -> Iterator[Gate]:
         """The places at which a way may end on another arrow."""
@@ -93,7 +93,7 @@ class Lattice:
                         point = a + share * (b - a)
                         at = point.imag if heading else point.real
                         before, after = np.searchsorted(across, [at - 14, at + 14]).tolist()
-                        for step in (before - 1, after):
+                        for step in (before - 2, before - 1, after, after + 1):
                             if 0 <= step < len(across):
                                 yield self._gate(heading, lane, step, point, 1.3 * abs(point - (a + b) / 2))
 
@@ -140,7 +140,8 @@ def _lanes(spans: list[tuple[float, float]]) -> Array:
         lanes += [middle + 10 * k for k in range(-count, count + 1)]
     for (before, first), (after, second) in pairwise(bands):
         low, high = before + first + _FIRST_LANE, after - second - _FIRST_LANE
-        lanes += np.linspace(low, high, 2 * max(1, int((high - low) / _LANE / 2)) + 1).tolist()
+        count = int((high - low) / _LANE)
+        lanes += np.linspace(low, high, count + 1).tolist() if count else [(low + high) / 2]
     for sign, (middle, half) in ((-1, bands[0]), (1, bands[-1])):
         lanes += [middle + sign * (half + _FIRST_LANE + _LANE * k) for k in range(_OUTER_LANES)]
     return np.unique(lanes)

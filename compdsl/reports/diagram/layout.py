@@ -14,8 +14,9 @@ MOST_BOXES, MOST_ARROWS = 60, 200
 SHEETS = 5.0  # how far the back of a family's pile of boxes lies from its front
 DESCRIPTION_LINE = 8.2
 
-_JUNCTION = 5.0
+_JUNCTION = 18.0  # the room that arrows keep around a junction's dot
 _PLACEMENT_PRICE = 70.0
+_PAGE = 430.0
 _STRETCHES = (1.0, 1.25, 1.6, 2.1, 2.8)
 
 
@@ -27,10 +28,12 @@ def lay_out(graph: Graph) -> tuple[list[Rect], list[Route]]:
     arrangements = [(price, cells) for price, cells in arrangements if price <= arrangements[0][0] + 2.5]
     for stretch in _STRETCHES:
         tried = []
-        for price, cells in arrangements:
-            router = Router(graph, _boxes(graph, cells, stretch))
+        # The tidiest arrangement with more room may be better than the next with less.
+        for (price, cells), more in [*((one, 1.0) for one in arrangements), (arrangements[0], 1.2)]:
+            router = Router(graph, _boxes(graph, cells, stretch * more))
             router.draw()
-            tried.append((_PLACEMENT_PRICE * price, router))
+            width = max(box.right for box in router.boxes)
+            tried.append((_PLACEMENT_PRICE * price + 0.5 * width + max(0.0, width - _PAGE), router))
         tried = sorted(tried, key=lambda pair: pair[0] + pair[1].cost % OVERLAP + pair[1].cost // OVERLAP * 300)
         tried = tried[: 3 if len(graph.arrows) < 40 else 1]
         for _, router in tried:
@@ -43,30 +46,34 @@ def lay_out(graph: Graph) -> tuple[list[Rect], list[Route]]:
 
 def _too_large(graph: Graph, why: str) -> InputError:
     message = f"The diagram has {len(graph.nodes)} boxes and {len(graph.arrows)} arrows, and {why}."
-    hint = "Write a .dot file for Graphviz, draw no influences, or use an index, which makes a family of states one box."
+    hint = (
+        "Write a .dot file for Graphviz, draw no influences, or use an index, which makes a family of states one box."
+    )
     return InputError(error("diagram-too-large", message, hint))
 
 
 def _boxes(graph: Graph, cells: Cells, stretch: float) -> list[Rect]:
     """Boxes of one size, in columns and rows that are as far apart as the labels between them need."""
     sizes = [_size(node) for node in graph.nodes]
-    busiest = max(sum(node in arrow.ends for arrow in graph.arrows) for node in range(len(cells)))
-    width = max(*(size[0] for size in sizes), 3.5 * busiest * stretch)
-    height = max(*(size[1] for size in sizes), 2.5 * busiest * stretch)
+    busiest = max(sum(arrow.ends.count(node) for arrow in graph.arrows) for node in range(len(cells)))
+    width = max(*(size[0] for size in sizes), 5.5 * busiest * stretch)
+    height = max(*(size[1] for size in sizes), 3.5 * busiest * stretch)
     columns = [42.0] * max(column for column, _ in cells)
-    rows = [50.0] * max(row for _, row in cells)
+    rows = [44.0] * max(row for _, row in cells)
     for index, arrow in enumerate(graph.arrows):
         across, down = lettering.label_size(arrow.label)
         (left, right), (top, bottom) = (sorted(cells[arrow.ends[k]][axis] for k in (0, -1)) for axis in (0, 1))
         marks = 11 * (arrow.controlled + arrow.delayed + sum(other.host == index for other in graph.arrows))
+        if arrow.host is not None:
+            continue
         if right - left == 1:
-            columns[left] = max(columns[left], across + 16 if top == bottom else across * 0.8, marks + 28)
+            columns[left] = max(columns[left], across + 20 if top == bottom else across * 0.8, marks + 28)
         elif left == right and arrow.label:
             for gap in range(max(left - 1, 0), min(left + 1, len(columns))):
                 columns[gap] = max(columns[gap], across - width + 14)
             if arrow.source is not None and top == bottom:
                 for gap in range(max(top - 1, 0), min(top + 1, len(rows))):
-                    rows[gap] = max(rows[gap], 62.0 if arrow.is_stub else 44 + down)
+                    rows[gap] = max(rows[gap], 54.0 if arrow.is_stub else 44 + down)
     xs = list(accumulate((width + gap * stretch for gap in columns), initial=0.0))
     ys = list(accumulate((height + gap * stretch for gap in rows), initial=0.0))
     return [
@@ -78,8 +85,9 @@ def _boxes(graph: Graph, cells: Cells, stretch: float) -> list[Rect]:
 def _size(node: Node) -> tuple[float, float]:
     if node.title is None:
         return _JUNCTION, _JUNCTION
+    margin = 9 if node.kind == "reservoir" else 5
     # TeX's letters are wider than those measured here.
-    lines = [1.15 * lettering.width(line, lettering.DESCRIPTION_SIZE) + 5 for line in node.description]
+    lines = [1.15 * lettering.width(line, lettering.DESCRIPTION_SIZE) + margin for line in node.description]
     width = max(40.0, lettering.width(node.title, lettering.TITLE_SIZE) + 14, *lines)
     height = max(32.0, lettering.height(node.title, lettering.TITLE_SIZE) + DESCRIPTION_LINE * len(lines) + 10)
     return width + SHEETS * node.family, height + SHEETS * node.family

@@ -1,6 +1,5 @@
 """A cell of a grid for each box. A beam search adds one box at a time, and keeps the tidiest arrangements so far."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from compdsl.ir.expressions import Array
 from compdsl.reports.diagram.graph import Graph
+from compdsl.reports.diagram.paths import forward_edges, main_paths
 
 Cells = tuple[tuple[int, int], ...]
 """The column and row of each node. Rows count downwards."""
@@ -45,7 +45,7 @@ def placements(graph: Graph, most: int) -> list[tuple[float, Cells]]:
         new = [link for link in links if node in link.nodes and link.nodes <= {*placed, node}]
         anchor = next((other for link in new for other in sorted(link.nodes - {node})), placed[-1])
         beam, parents = _extensions(beam, placed, node, anchor)
-        costs = costs[parents] + _own_cost(graph, beam, placed, node, new)
+        costs = costs[parents] + _own_cost(paths, beam, placed, node, new)
         # Crossings are dear to count, so they are counted only for the likelier arrangements.
         kept = np.argsort(costs, kind="stable")[: 8 * width]
         beam, costs = beam[kept], costs[kept] + _clashes(beam[kept], placed, node, old, new)
@@ -59,68 +59,8 @@ def placements(graph: Graph, most: int) -> list[tuple[float, Cells]]:
     return [(cost, cells) for cells, cost in found.items()][:most]
 
 
-def main_paths(graph: Graph) -> list[list[int]]:
-    """For each population the longest way through its first infection, without its side rooms. The longest is first."""
-    flows = [arrow for arrow in graph.arrows if arrow.joins_two and arrow.kind in ("flow", "event")]
-    carriers = {node for arrow in graph.arrows for node in arrow.carriers}
-    forward = _forward(graph)
-    paths = []
-    for population in dict.fromkeys(graph.populations):
-        own = [arrow for arrow in flows if graph.populations[arrow.ends[0]] == population and arrow.ends in forward]
-        edges = list(dict.fromkeys((arrow.ends[0], arrow.ends[1]) for arrow in own))
-        contacts = [arrow.ends for arrow in own if arrow.carriers]
-        ahead, behind = _longest(edges), _longest([(target, source) for source, target in edges])
-        if contacts:
-            source, target = max(contacts, key=lambda ends: (-ends[0], len(ahead[ends[1]])))
-            path = [*behind[source][::-1], *ahead[target]]
-        else:
-            path = max(ahead.values(), key=len, default=[graph.populations.index(population)])
-        for node in path[1:-1]:
-            at = path.index(node)
-            infected = any(node == ends[1] for ends in contacts)
-            if contacts and node not in carriers and not infected and (path[at - 1], path[at + 1]) in edges:
-                path.remove(node)
-        paths.append(path)
-    return sorted(paths, key=lambda path: len(path) == 1)
-
-
-def _forward(graph: Graph) -> set[tuple[int, ...]]:
-    """The pairs of ends that are left once each cycle has lost the arrow that closes it."""
-    after: dict[int, list[int]] = defaultdict(list)
-    for arrow in sorted(graph.arrows, key=lambda arrow: not arrow.carriers):
-        if arrow.joins_two and arrow.kind != "shedding":
-            after[arrow.ends[0]].append(arrow.ends[1])
-    kept: set[tuple[int, ...]] = set()
-    seen: set[int] = set()
-
-    def visit(node: int, trail: set[int]) -> None:
-        seen.add(node)
-        for target in after[node]:
-            if target not in trail:
-                kept.add((node, target))
-                if target not in seen:
-                    visit(target, trail | {target})
-
-    entered = {target for targets in after.values() for target in targets}
-    infected_from = {arrow.source for arrow in graph.arrows if arrow.carriers and arrow.joins_two}
-    for node in sorted(range(len(graph.nodes)), key=lambda node: (node not in infected_from, node in entered)):
-        if node not in seen:
-            visit(node, {node})
-    return kept
-
-
-def _longest(edges: list[tuple[int, int]]) -> dict[int, list[int]]:
-    """The longest path from each node of a graph with no cycle."""
-    paths = {node: [node] for edge in edges for node in edge}
-    for _ in paths:
-        for source, target in edges:
-            if len(paths[target]) >= len(paths[source]):
-                paths[source] = [source, *paths[target]]
-    return paths
-
-
 def _links(graph: Graph, paths: list[list[int]]) -> list[_Link]:
-    forward = _forward(graph)
+    forward = forward_edges(graph, paths)
     links: dict[object, _Link] = {}
     for path in paths:
         # A path that is too long for a page goes on in the next row, as text does.
@@ -132,7 +72,7 @@ def _links(graph: Graph, paths: list[list[int]]) -> list[_Link]:
         if arrow.host is not None:
             ends = graph.arrows[arrow.host].ends
             if arrow.source not in ends:
-                links[arrow.source, ends] = _Link(arrow.ends[0], (ends[0], ends[-1]), 0.6)
+                links[arrow.source, ends] = _Link(arrow.ends[0], (ends[0], ends[-1]), 0.45)
         elif arrow.joins_two:
             source, target = arrow.ends
             link = _Link(source, (target, target), 0.8 if arrow.kind == "shedding" else 1.0, arrow.ends in forward)
@@ -164,7 +104,7 @@ def _extensions(beam: Array, placed: list[int], node: int, anchor: int) -> tuple
     return grown, parents
 
 
-def _own_cost(graph: Graph, beam: Array, placed: list[int], node: int, new: list[_Link]) -> Array:
+def _own_cost(paths: list[list[int]], beam: Array, placed: list[int], node: int, new: list[_Link]) -> Array:
     cost = _extent(beam[:, [*placed, node]]) - _extent(beam[:, placed])
     for link in new:
         x, y = (beam[:, link.ends].mean(axis=1) - beam[:, link.start]).T
@@ -175,13 +115,13 @@ def _own_cost(graph: Graph, beam: Array, placed: list[int], node: int, new: list
         cost += link.weight * (np.hypot(x, _ROW_HEIGHT * y) + slanted)
         if link.forward:
             cost += 1.2 * (x < 0) + 0.35 * (x == 0)
-    own, sizes = graph.populations[node], np.bincount(graph.populations)
+    rows = {member: place for place, path in enumerate(paths) if len(path) > 1 for member in path}
     for other in placed:
-        rise = beam[:, node, 1] - beam[:, other, 1]
-        if graph.populations[other] != own:
-            later = 1 if graph.populations[other] < own else -1
-            apart = sizes[own] > 1 and sizes[graph.populations[other]] > 1
-            cost += 1.0 * apart * (rise == 0) + (0.3 if apart else 0.02) * (rise * later < 0)
+        if node in rows and other in rows and rows[node] != rows[other]:
+            x, y = (beam[:, node] - beam[:, other]).T
+            cost += 1.0 * (y == 0) + 0.3 * (y * (rows[node] - rows[other]) < 0)
+            if (node, other) == (paths[rows[node]][0], paths[rows[other]][0]):
+                cost += 0.5 * np.abs(x)
     # Deaths point down, so a side branch is less in their way above.
     cost += 0.01 * (beam[:, node, 1] > 0)
     return cost
@@ -190,7 +130,8 @@ def _own_cost(graph: Graph, beam: Array, placed: list[int], node: int, new: list
 def _extent(cells: Array) -> Array:
     columns, rows = (np.ptp(cells, axis=1) + 1).T
     cost: Array = 0.25 * columns + 0.35 * rows + 0.5 * np.maximum(columns - 5, 0)
-    return cost + 6.0 * np.maximum(columns - _MOST_COLUMNS, 0)
+    cost += 6.0 * np.maximum(columns - _MOST_COLUMNS, 0)
+    return cost
 
 
 def _clashes(beam: Array, placed: list[int], node: int, old: list[_Link], new: list[_Link]) -> Array:
@@ -201,7 +142,7 @@ def _clashes(beam: Array, placed: list[int], node: int, old: list[_Link], new: l
         if others:
             (a, b), (c, d) = _segments(beam, [link]), _segments(beam, others)
             crossed = (_turn(a, b, c) * _turn(a, b, d) < 0) & (_turn(c, d, a) * _turn(c, d, b) < 0)
-            cost += 1.8 * link.weight * crossed @ np.array([other.weight for other in others])
+            cost += 1.8 * link.weight**2 * crossed @ np.array([other.weight**2 for other in others])
     return cost
 
 

@@ -33,12 +33,19 @@ class Route:
     def reach(self) -> Rect:
         return bounds(self.points)
 
+    @cached_property
+    def leash(self) -> float:
+        """How far the middle of the label lies from its own line."""
+        return min(distance(self.label.centre, segment) for segment in self.segments) if self.label else 0.0
+
 
 def line_cost(route: Route, other: Route) -> float:
     """Lines may cross, well clear of their ends and corners, but never touch or run together."""
-    if not route.reach.meets(other.reach, LINE_SPACE):
+    if not route.reach.meets(other.reach, 2 * LINE_SPACE):
         return 0.0
-    cost = 0.0
+    # Two heads that face each other look like one arrow.
+    tips = (other.points[-1] - route.points[-1]) / unit(route.points[-1] - route.points[-2])
+    cost = 40.0 * (0 < tips.real < 2 * LINE_SPACE and abs(tips.imag) < LINE_SPACE)
     for first in route.segments:
         for second in other.segments:
             if _lands(route, first, other, second) or _lands(other, second, route, first):
@@ -57,15 +64,19 @@ def _lands(route: Route, last: Segment, host: Route, segment: Segment) -> bool:
     return route.host == host.arrow and last[1] == route.points[-1] and distance(last[1], segment) < 0.01
 
 
-def label_cost(label: Rect | None, other: Route) -> float:
+def label_cost(route: Route, other: Route) -> float:
     """A label must be clear of another arrow, and had better not seem to belong to it."""
-    if label is None:
+    if (label := route.label) is None:
         return 0.0
     cost = 0.0
     if other.label is not None and label.meets(other.label, _ROOM):
         cost += OVERLAP if label.meets(other.label, LABEL_SPACE) else _CROWDED
-    if label.meets(other.reach, _ROOM) and any(label.grown(_ROOM).clip(*segment) for segment in other.segments):
-        cost += OVERLAP if touches(label, other) else _CROWDED * (2 if other.host is None else 0.5)
+    if label.meets(other.reach, 2 * _ROOM) and any(label.grown(2 * _ROOM).clip(*part) for part in other.segments):
+        if touches(label, other):
+            return OVERLAP
+        nearer = min(distance(label.centre, segment) for segment in other.segments) - route.leash
+        crowded = any(label.grown(_ROOM).clip(*segment) for segment in other.segments)
+        cost += (_CROWDED * crowded + 4 * min(max(8 - nearer, 0), 14)) * (1 if other.host is None else 0.25)
     return cost
 
 
@@ -75,17 +86,17 @@ def touches(label: Rect, route: Route) -> bool:
 
 
 def pair_cost(route: Route, other: Route) -> float:
-    return line_cost(route, other) + label_cost(route.label, other) + label_cost(other.label, route)
+    return line_cost(route, other) + label_cost(route, other) + label_cost(other, route)
 
 
-def label_places(route: Route, size: tuple[float, float], free_end: int | None) -> Iterator[tuple[float, Rect]]:
+def label_places(route: Route, size: tuple[float, float], free_end: int | None, marked: bool) -> Iterator[tuple[float, Rect]]:
     """Beside the line, or beyond an end that meets no box. Above and to the right are the usual sides."""
     width, height = size
     longest = max(abs(end - start) for start, end in route.segments)
 
     def beside(point: Point, away: Point) -> Rect:
         reach = (abs(away.real) * width + abs(away.imag) * height) / 2
-        return around(point + away * (reach + LABEL_SPACE * (abs(away.real) + abs(away.imag))), width, height)
+        return around(point + away * (reach + 2 * marked + LABEL_SPACE * (abs(away.real) + abs(away.imag))), width, height)
 
     for start, end in route.segments:
         length, along = abs(end - start), unit(end - start)
@@ -95,7 +106,9 @@ def label_places(route: Route, size: tuple[float, float], free_end: int | None) 
         needed = abs(along.real) * width + abs(along.imag) * height
         steps = min(7, max(1, int((length - needed) / 16)))
         stride = max((length - needed) / 2 - 3, 4.0) / steps
-        own = 12 * (1 - length / longest) + 4 * (not level and len(route.points) > 2) + max(0.0, needed - length)
+        own = 12 * (1 - length / longest) + 4 * (not level and len(route.points) > 2)
+        if route.points[0] in (start, end) or route.points[-1] in (start, end):
+            own += max(0.0, needed - length) + 8 * (len(route.points) > 3)
         for step in range(-steps, steps + 1):
             point = (start + end) / 2 + along * step * stride
             for side in (1, -1):

@@ -122,7 +122,9 @@ class Router:
         best, least = None, OVERLAP
         for price, points in choices:
             if not points:
-                if least <= self._shortest(index) or (bent := self._bent(index, hard, soft)) is None:
+                if least <= self._shortest(index) or (best and self._is_neighbourly(index)):
+                    continue
+                if (bent := self._bent(index, hard, soft)) is None:
                     continue
                 price, points = bent
             if price >= least:
@@ -139,7 +141,7 @@ class Router:
     def _met(self, route: Route, hard: list[Route], soft: list[Route], most: float) -> float:
         cost = sum(line_cost(route, other) for other in soft)
         for other in hard:
-            cost += line_cost(route, other) + label_cost(other.label, route)
+            cost += line_cost(route, other) + label_cost(other, route)
             if cost >= most:
                 break
         return cost
@@ -152,14 +154,15 @@ class Router:
         near = [other for other in hard if region.meets(other.reach) or (other.label and region.meets(other.label))]
         near += [replace(other, label=None) for other in soft if region.meets(other.reach)]
         best, least = route, most
-        for price, label in sorted(label_places(route, size, free_end)):
+        for price, label in sorted(label_places(route, size, free_end, arrow.controlled or arrow.delayed)):
             if price >= least:
                 break
             if touches(label, route) or any(label.meets(box, LABEL_SPACE - 1) for box in self.boxes):
                 continue
-            cost = price + sum(label_cost(label, other) for other in near)
-            if cost < least:
-                best, least = replace(route, label=label, cost=route.cost + price), cost
+            price += 14 * sum(label.meets(box, 11) for node, box in enumerate(self.boxes) if node not in arrow.ends)
+            labelled = Route(route.arrow, route.points, route.line_price, route.cost + price, label, route.host)
+            if (cost := price + sum(label_cost(labelled, other) for other in near)) < least:
+                best, least = labelled, cost
         return best, least if best.label else OVERLAP
 
     def _shapes(self, index: int) -> list[Shape]:
@@ -191,6 +194,11 @@ class Router:
             if not any(box.meets(route.reach) and any(box.clip(*part) for part in route.segments) for box in others):
                 kept.append((price, points))
         return sorted(kept, key=lambda shape: shape[0])
+
+    def _is_neighbourly(self, index: int) -> bool:
+        """Between neighbours in a row an arrow stays straight, and others must go round."""
+        arrow = self.arrows[index]
+        return arrow.joins_two and any(abs((end - start).imag) < 0.1 for _, (start, end) in self._shapes(index))
 
     def _shortest(self, index: int) -> float:
         """No way with a corner costs less."""

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Literal
 
 from compdsl.reports.diagram import lettering
-from compdsl.reports.diagram.geometry import Point, Rect, bounds, depth, distance, unit
+from compdsl.reports.diagram.geometry import Point, Rect, around, bounds, depth, distance, unit
 from compdsl.reports.diagram.graph import Arrow, Graph, Node, NodeKind
 from compdsl.reports.diagram.layout import DESCRIPTION_LINE, SHEETS, lay_out
 from compdsl.reports.diagram.lettering import Content
@@ -119,6 +119,7 @@ def _hung(content: Content, top: Point, size: float, ink: str) -> Text:
 
 def _add_node(scene: Scene, node: Node, box: Rect) -> list[Frame]:
     """A family is a pile of three boxes."""
+    box = box if node.title is not None else around(box.centre, 5, 5)
     backs = (SHEETS, SHEETS / 2, 0.0) if node.family else (0.0,)
     rects = [Rect(box.left + k, box.bottom + k, box.right - backs[0] + k, box.top - backs[0] + k) for k in backs]
     frames = [Frame(rect, node.kind) for rect in rects]
@@ -135,7 +136,7 @@ def _add_node(scene: Scene, node: Node, box: Rect) -> list[Frame]:
 
 def _onto(frames: list[Frame], end: Point, along: Point) -> Point:
     """An arrow that stops at a box's round corner goes on until it meets the outline."""
-    points = (end + along * step / 2 for step in range(24))
+    points = (end + along * step / 2 for step in range(28))
     return next((p for p in points if any(depth(p, one.rect, RADII[one.kind]) > -0.5 for one in frames)), end)
 
 
@@ -148,7 +149,12 @@ def _add_marks(scene: Scene, line: Line, others: list[Route]) -> None:
             length, along = abs(end - start), unit(end - start)
             for offset in range(-int(length / 2) + 5, int(length / 2) - 9):
                 at = (start + end) / 2 + along * offset
-                gaps = [distance(at, part) for other in others if other.reach.meets(bounds([at]), 12) for part in other.segments]
+                gaps = [
+                    distance(at, part)
+                    for other in others
+                    if other.reach.meets(bounds([at]), 12)
+                    for part in other.segments
+                ]
                 room = min([11.0, *gaps, *(abs(at - mark.at) + 1 for mark in scene.marks)])
                 places.append((room, length - abs(offset + 2), Mark(kind, at, along, line.ink)))
         if places:

@@ -62,22 +62,25 @@ def stubs(box: Rect, inward: bool, label_width: float, least: float, upward: boo
             starts += [(9.0, edge + sign * quarter, side) for sign in (1, -1)]
             starts += [(16.0, edge + sign * quarter * 1.5, unit(side + sign * 0.8)) for sign in (1, -1)]
         elif quarter:
-            starts += [(14.0, edge + sign * 10j, side) for sign in (1, -1)]
-        lengths = [least if side.imag else max(least, min(label_width, 60) + 10), least + 16]
+            starts += [(36.0, edge + sign * 10j, side) for sign in (1, -1)]
+        lengths = [least if side.imag or label_width > 70 else max(least, label_width + 10), least + 16, least + 40]
         for extra, start, direction in starts:
             for longer, length in enumerate(lengths):
                 points = (start, start + direction * length)
-                yield cost + extra + 22 * longer, points[::-1] if inward else points
+                yield cost + extra + 25 * longer, points[::-1] if inward else points
 
 
 def loops(box: Rect) -> Iterator[Shape]:
-    """Out of a box and back into it: over the top, under the bottom, or round a corner."""
+    """Out of a box and back into it: over the top, under the bottom, round a corner, or at a side."""
     centre, x, y = box.centre, box.width / 2, box.height / 2
     for cost, up in ((0.0, 1), (20.0, -1)):
         for extra, left, right in ((0.0, -0.45, 0.45), (15.0, 0.1, 0.8), (15.0, -0.8, -0.1)):
-            for rise in (18.0, 34.0):
+            for rise in (18.0, 34.0, 60.0):
                 corners = [(left * x, y), (left * x, y + rise), (right * x, y + rise), (right * x, y)]
                 yield cost + extra + rise, tuple(centre + complex(a, up * b) for a, b in corners)
         for way in (1, -1):
             corners = [(x - 12, y), (x - 12, y + 16), (x + 18, y + 16), (x + 18, y - 9), (x, y - 9)]
             yield cost + 60, tuple(centre + complex(way * a, up * b) for a, b in corners)
+    for way in (1, -1):
+        corners = [(x, 9), (x + 20, 9), (x + 20, -9), (x, -9)]
+        yield 70.0, tuple(centre + complex(way * a, b) for a, b in corners)

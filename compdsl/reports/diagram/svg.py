@@ -18,6 +18,7 @@ def svg(scene: Scene) -> str:
     page = scene.page
     glyphs = {key: shape for text in scene.texts for key, shape in lettering.outline(text.content).glyphs.items()}
     size = f'width="{page.width:.1f}pt" height="{page.height:.1f}pt"'
+    background = "M{0:.1f} {1:.1f}H{2:.1f}V{3:.1f}H{0:.1f}z".format(*page)
     corner = f"{page.left:.1f} {-page.top:.1f} {page.width:.1f} {page.height:.1f}"
     return "\n".join(
         [
@@ -28,7 +29,7 @@ def svg(scene: Scene) -> str:
             *(f'<path id="{_name(key)}" d="{_glyph(*shape)}"/>' for key, shape in glyphs.items()),
             "</defs>",
             '<g transform="scale(1 -1)" stroke-linejoin="round">',
-            f'<path d="M{page.left:.1f} {page.bottom:.1f}H{page.right:.1f}V{page.top:.1f}H{page.left:.1f}z" fill="#fff"/>',
+            f'<path d="{background}" fill="#fff"/>',
             *map(_stroke, strokes(scene)),
             *map(_text, scene.texts),
             "</g>",
@@ -67,6 +68,8 @@ def _text(text: Text) -> str:
         f'<use xlink:href="#{_name(key)}" transform="translate({1000 * x:.0f} {1000 * y:.0f}) scale({scale:.3g})"/>'
         for key, x, y, scale in drawn.uses
     ]
-    parts += ['<path d="M{0:.0f} {1:.0f}H{2:.0f}V{3:.0f}H{0:.0f}z"/>'.format(*(1000 * k for k in r)) for r in drawn.rules]
+    parts += [
+        '<path d="M{0:.0f} {1:.0f}H{2:.0f}V{3:.0f}H{0:.0f}z"/>'.format(*(1000 * k for k in r)) for r in drawn.rules
+    ]
     place = f"translate({text.at.real:.2f} {text.at.imag:.2f}) scale({text.size / 1000:g})"
     return f'<g aria-label="{escape(plain(text.content))}" fill="{text.ink}" transform="{place}">{"".join(parts)}</g>'
