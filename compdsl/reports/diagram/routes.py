@@ -89,14 +89,18 @@ def pair_cost(route: Route, other: Route) -> float:
     return line_cost(route, other) + label_cost(route, other) + label_cost(other, route)
 
 
-def label_places(route: Route, size: tuple[float, float], free_end: int | None, marked: bool) -> Iterator[tuple[float, Rect]]:
+def label_places(
+    route: Route, size: tuple[float, float], free_end: int | None, marked: bool
+) -> Iterator[tuple[float, Rect]]:
     """Beside the line, or beyond an end that meets no box. Above and to the right are the usual sides."""
     width, height = size
     longest = max(abs(end - start) for start, end in route.segments)
 
     def beside(point: Point, away: Point) -> Rect:
         reach = (abs(away.real) * width + abs(away.imag) * height) / 2
-        return around(point + away * (reach + 2 * marked + LABEL_SPACE * (abs(away.real) + abs(away.imag))), width, height)
+        return around(
+            point + away * (reach + 2 * marked + LABEL_SPACE * (abs(away.real) + abs(away.imag))), width, height
+        )
 
     for start, end in route.segments:
         length, along = abs(end - start), unit(end - start)
