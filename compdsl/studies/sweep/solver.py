@@ -7,15 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from compdsl.codegen.lanes import suits_lanes
 from compdsl.diagnostics import Error, InputError, error
 from compdsl.ir.declarations import At, Event, Every, Kind
 from compdsl.ir.expressions import Array, Expr
+from compdsl.runtime.lanes import lane_kernel
 from compdsl.runtime.setup import Setup
+from compdsl.solvers.many.in_lanes import InLanes
 from compdsl.solvers.many.in_turn import InTurn
 from compdsl.solvers.many.job import BAD_VALUES, WAITING, Job, Options
 from compdsl.solvers.problem import Places
 from compdsl.studies import run_faults
 from compdsl.studies.sweep.batch import Batch, Variation
+
+_MOST_STATES_IN_LANES = 2000
 
 
 class Solved(NamedTuple):
@@ -41,10 +46,13 @@ class Solver:
         moving = [variation.changing[name] for name in system.reach(timing) if name in variation.changing]
         self._timing_columns = np.r_[tuple(moving)] if moving else None
         self._idle: list[InTurn] = []
+        self._idle_lanes: list[InLanes] = []
+        self.uses_lanes = False
         if not moving:
             self._problem = setup.problem()
             self._lag_sources = _lag_sources(setup)
             run_faults.check_method(options.method, self._problem)
+            self.uses_lanes = self._suits_lanes()
 
     def solve(
         self,
@@ -60,10 +68,17 @@ class Solver:
         out = np.empty((batch.runs, len(times), columns)) if out is None else out
         status = np.where(batch.invalid, np.int8(BAD_VALUES), np.int8(WAITING))
         job = Job(batch.rows, times.copy(), out, first_output, np.empty((batch.runs, 2, peaks)), status, check)
-        if status.max(initial=0) > 0:
+        if self.uses_lanes and times[-1] > self.setup.values.start and batch.runs:
+            self.run_in_lanes(batch, job)
+        if status.any():
             self._take_turns(batch, job)
             out[status > 0] = job.peaks[status > 0] = np.nan
         return Solved(out, job.peaks, status)
+
+    def run_in_lanes(self, batch: Batch, job: Job) -> None:
+        lanes = _reuse(self._idle_lanes, self._in_lanes)
+        lanes.run(job, self.options)
+        self._idle_lanes.append(lanes)
 
     def _take_turns(self, batch: Batch, job: Job) -> None:
         runs = np.flatnonzero(job.status == WAITING).astype(np.int64)
@@ -88,6 +103,17 @@ class Solver:
                 self._in_turn(problem, _lag_sources(setup)).run(job, alike, self.options)
             except Error:
                 job.status[alike] = BAD_VALUES
+
+    def _suits_lanes(self) -> bool:
+        setup, problem = self.setup, self._problem
+        is_plain = not (setup.system.events or problem.n_switches or problem.tracks)
+        delayed = any(lag.slot.name in setup.compiled.read_by_runs for lag in setup.program.lags)
+        fits = self.options.method in ("auto", "explicit") and 0 < len(setup.y0) <= _MOST_STATES_IN_LANES
+        return is_plain and fits and not delayed and suits_lanes(setup.program)
+
+    def _in_lanes(self) -> InLanes:
+        kernel, n_outputs = lane_kernel(self.setup.compiled, self.variation.varying), self.setup.layout.sizes["outputs"]
+        return InLanes(self._problem, self.n, n_outputs, self.places, self.columns, self._lag_sources, kernel)
 
     def _in_turn(self, problem: Any, lag_sources: Places) -> InTurn:
         return InTurn(problem, self.n, self.setup.layout.sizes["outputs"], self.places, self.columns, lag_sources)

@@ -1,0 +1,35 @@
+"""Compiling a model's rates for vector lanes."""
+
+import hashlib
+from collections.abc import Collection
+from functools import cache
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+from compdsl.codegen.lanes import lanes_source
+from compdsl.codegen.taylor import SERIES, Expansion
+from compdsl.runtime.cache import kernel_address
+from compdsl.runtime.compiled import Compiled
+from compdsl.solvers.many import pack, series, vectors
+from compdsl.solvers.many.in_lanes import LaneKernel
+
+_known: WeakKeyDictionary[Compiled, dict[frozenset[str], LaneKernel]] = WeakKeyDictionary()
+
+
+def lane_kernel(compiled: Compiled, varying: Collection[str]) -> LaneKernel:
+    slots = compiled.program.layout.within("p")
+    matrices = frozenset(slot.name for slot in slots if len(slot.shape) > 1 and slot.name in varying)
+    known = _known.setdefault(compiled, {})
+    if matrices not in known:
+        expansion = Expansion(compiled.program, vectors.ORDER)
+        address = kernel_address(f"# {_digest()}\n{lanes_source(expansion, matrices)}", "expand")
+        known[matrices] = LaneKernel(address, expansion.layout.sizes["work"], expansion.layout.sizes[SERIES])
+    return known[matrices]
+
+
+@cache
+def _digest() -> str:
+    """The cache sees only a kernel's own source, and its meaning depends on these modules' too."""
+    return hashlib.sha256(
+        b"".join(Path(str(module.__file__)).read_bytes() for module in (pack, series, vectors))
+    ).hexdigest()
