@@ -19,8 +19,8 @@ def test_a_paper_model_has_the_reference_values(name, scenario):
 
 
 @pytest.mark.parametrize("spec", sorted(SPECS.glob("*.cmp")), ids=lambda path: path.stem)
-def test_only_the_delayed_model_fails_its_checks(spec):
+def test_only_the_delayed_models_fail_their_checks(spec):
     model = compdsl.load(spec)
     failed = {outcome.topic for outcome in model.check().outcomes if outcome.finding.severity == "error"}
     assert not model.warnings
-    assert bool(failed) == (spec.stem == "seir_delayed") and "claims" not in failed
+    assert bool(failed) == spec.stem.startswith("seir_delayed") and "claims" not in failed

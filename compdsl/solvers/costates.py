@@ -11,7 +11,7 @@ import numpy as np
 from compdsl.solvers import state
 from compdsl.solvers.integration import Integration, Routine
 from compdsl.solvers.problem import Array, Lags, Places, Problem
-from compdsl.solvers.recording import Change, Entry, Recording, Side
+from compdsl.solvers.recording import Change, Entry, Recording, Side, curve_at
 from compdsl.solvers.state import SMOOTH
 
 # A backward step spans at most this many forward ones, so that it cannot miss what they resolved.
@@ -75,14 +75,7 @@ class BackwardRun:
 
     def costates(self, times: Array) -> Array:
         """Time × state. Where they jump, as they are just after; at the end, as the final weights make them."""
-        b, forward = self.run.state, self.forward
-        steps = self.run.arrays["segments"][: b.n_segments]
-        pieces = steps[np.maximum(np.searchsorted(steps[:, 0], -times - forward.resolution) - 1, 0)]
-        u = (-times - pieces[:, 0]) / pieces[:, 1]
-        terms = np.cumprod([np.ones_like(u), u, 1 - u, u, 1 - u, u, 1 - u, u], axis=0)
-        polynomials = pieces[:, state.HEADER :].reshape(len(times), state.TERMS, -1)[:, :, : b.n]
-        found: Array = np.einsum("kt,tki->ti", terms, polynomials)
-        return found
+        return curve_at(self.run, -times, -self.forward.resolution)
 
     def _lay_marks(self) -> None:
         """Every time at which the costates may jump, latest first. At some, Python has changes to undo."""

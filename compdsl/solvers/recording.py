@@ -53,12 +53,18 @@ class Recording(Integration):
         self.entries: list[Entry] = []
         self.times = self.states = np.zeros(0)
 
-    def record(self, times: Array, rtol: float, max_steps: int = DEFAULT_MAX_STEPS) -> int:
-        """Run to the last of the times, and give the driver's status."""
+    def record(
+        self,
+        times: Array,
+        rtol: float,
+        max_steps: int = DEFAULT_MAX_STEPS,
+        outputs: tuple[Array, int, int] | None = None,
+    ) -> int:
+        """Run to the last of the times, and give the driver's status. `outputs`, for `write_to`, replace the states."""
         s, self.entries = self.state, []
-        self.times, self.states = times, np.empty((len(times), s.n))
+        self.times, self.states = times, np.empty((0 if outputs else len(times), s.n))
         self.begin(times[-1], rtol=rtol, records=True, max_steps=max_steps)
-        self.write_to(times, self.states)
+        self.write_to(times, *(outputs or (self.states,)))
         while (status := self.resume()) in (state.SWITCHED, state.FIRED):
             event = s.culprit if status == state.FIRED else -1
             self.entries.append(Entry(s.t, event, self.arrays["y"].copy(), self.arrays["modes"].copy()))
@@ -74,6 +80,12 @@ class Recording(Integration):
         """Times closer than this are one instant."""
         s = self.state
         return 1e-12 * max(abs(s.start), abs(s.end), s.memory) + 1e-300
+
+    def states_at(self, times: Array) -> Array:
+        """Time × `y`, after any events."""
+        found = curve_at(self, times, self.resolution)
+        found[times >= self.state.end] = self.arrays["y"][: self.state.n]
+        return found
 
     def side(self, t: float, nudge: float) -> Side:
         """As the stored steps have it, just before or just after `t`."""
@@ -126,6 +138,18 @@ class Recording(Integration):
             lagged = now.lagged.copy()
             lagged[slots[lag]] = later.lagged[slots[lag]]
             yield Change("lag", lag, now, now := replace(now, lagged=lagged))
+
+
+def curve_at(run: Integration, times: Array, nudge: float) -> Array:
+    """Time × `y`, from the stored step that holds each time once it is nudged."""
+    s = run.state
+    steps = run.arrays["segments"][: s.n_segments]
+    pieces = steps[np.maximum(steps[:, 0].searchsorted(times + nudge, "right") - 1, 0)]
+    u = (times - pieces[:, 0]) / pieces[:, 1]
+    terms = np.cumprod([np.ones_like(u), u, 1 - u, u, 1 - u, u, 1 - u, u], axis=0)
+    polynomials = pieces[:, HEADER : HEADER + TERMS * s.width].reshape(len(times), TERMS, -1)
+    found: Array = np.einsum("kt,tki->ti", terms, polynomials[:, :, : s.n])
+    return found
 
 
 def _differ(a: Array, b: Array) -> np.ndarray[tuple[int, ...], np.dtype[np.bool_]]:

@@ -1,0 +1,88 @@
+"""Saying why there is no optimal control, or what in it deserves a word."""
+
+from dataclasses import replace
+
+from compdsl.diagnostics import Diagnostic, ModelError, error, note, warning
+from compdsl.ir.declarations import Kind
+from compdsl.ir.expressions import Array
+from compdsl.studies import run_faults
+from compdsl.studies.control.problem import ControlProblem
+from compdsl.studies.control.runs import Runner, Trial
+
+_MOST_NAMED = 4
+
+
+def raised_or_noted(fault: Diagnostic, findings: list[Diagnostic], strict: bool) -> Diagnostic:
+    if strict:
+        raise ModelError(fault, *findings)
+    return replace(fault, severity="warning")
+
+
+def no_run(runner: Runner, constant: Array, checks: Array) -> Diagnostic:
+    control = runner.control
+    trial = runner.trial(control.ends, constant.repeat(2).reshape(-1, 2), checks)
+    if trial.status:
+        fault = run_faults.failure(control.setup, runner, trial.status)
+        return replace(fault, message=f"The model runs under no constant control that was tried. {fault.message}")
+    message = "The objective or a constraint is not a finite number under any constant control that was tried."
+    hint = "Look for a division by zero, or the root or logarithm of a negative number."
+    return error("not-a-number", message, hint, control.objective.span)
+
+
+def unbounded(control: ControlProblem, trial: Trial | None, constant: Array | None = None) -> Diagnostic:
+    best, falls = ("minimum", "falls") if control.sense > 0 else ("maximum", "rises")
+    message = f"The objective has no {best}: it {falls} without limit"
+    hint = "Give every control a finite range and a cost, and check the signs in the objective."
+    if trial is not None:
+        settings = (
+            [] if constant is None else [f"{name} = {at:g}" for name, at in zip(control.names, constant, strict=True)]
+        )
+        under = f"With {_listed(settings)}" if settings else "Under one admissible control"
+        message += f". {under} the run blows up at t = {trial.pace[-1]:.4g}, and takes the objective with it"
+        if control.system.of_kind(Kind.COMPARTMENT):
+            name = control.system.of_kind(Kind.COMPARTMENT)[0].name
+            hint = f"If a compartment goes negative, mend the flow that empties it, or add `subject to {name} >= 0`."
+    return error("unbounded", f"{message}.", hint, control.objective.span)
+
+
+def infeasible(control: ControlProblem, checks: Array, rows: Array, excess: Array) -> Diagnostic:
+    worst = int(excess.argmax())
+    row = control.rows[int(control.row_numbers(len(checks))[worst])]
+    when = f" at t = {checks[worst // control.n_path]:.4g}" if row.constraint.kind == "path" else ""
+    together = " together with the other constraints" if len(control.rows) > 1 else ""
+    message = (
+        f"No control was found that keeps {control.describe(row)}{together}. The nearest gives "
+        f"{rows[worst]:.6g}{when}, against the bound {row.bound:.6g}."
+    )
+    return error("infeasible", message, "Loosen the bound, or widen the controls' ranges.", row.constraint.span)
+
+
+def not_converged(control: ControlProblem, reason: str) -> Diagnostic:
+    hint = "A small quadratic cost for each control, such as `+ 0.01*u^2`, makes most problems regular."
+    return error("not-converged", f"The optimal control was not found: {reason}.", hint, control.objective.span)
+
+
+def roughly_settled(change: float, rtol: float) -> Diagnostic:
+    message = f"The last refinement still changed the cost by a share of {change:.1g}, where {rtol:g} was asked for."
+    return warning("cost-roughly-settled", message, "Trust the cost to about that share, and the controls less.")
+
+
+def rewarded_effort(control: ControlProblem, concave: list[str]) -> Diagnostic:
+    shape = "concave" if control.sense > 0 else "convex"
+    message = (
+        f"The running cost is {shape} in {_listed(concave)}, so the best control lies at a bound, and not where the "
+        "Hamiltonian's slope is 0."
+    )
+    hint = "If the objective is not meant to reward effort, check the sign of the control's term."
+    return warning("rewarded-effort", message, hint, control.objective.span)
+
+
+def singular_arc(name: str, arcs: list[tuple[float, float]]) -> Diagnostic:
+    spans = _listed([f"from t = {first:.4g} to {last:.4g}" for first, last in arcs])
+    message = f"The cost is linear in {name}, yet {name} lies between its bounds {spans}."
+    return note("singular-arc", message, "There the states and the cost are accurate, but the control only on average.")
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more

@@ -1,0 +1,96 @@
+"""Constant controls, which any result must beat and which give the problem its scales; and the searches' starts."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from compdsl.diagnostics import ModelError
+from compdsl.ir.expressions import Array
+from compdsl.studies.control import faults
+from compdsl.studies.control.level import Scales
+from compdsl.studies.control.runs import Runner, Trial
+
+_CHECKS = 201
+_MOST_AT_CORNERS = 3
+
+
+class Guesses:
+    """`tried` has the constants whose runs got to the end: those that keep the constraints first, best first."""
+
+    def __init__(self, runner: Runner, allowed: float) -> None:
+        self.control = control = runner.control
+        self.low = np.where(np.isfinite(control.low), control.low, control.declared - control.reach)
+        self.high = np.where(np.isfinite(control.high), control.high, control.declared + control.reach)
+        self.middle = 0.5 * (self.low + self.high)
+        self.checks = np.linspace(control.start, control.end, _CHECKS) if control.n_path else control.ends[1:]
+        runs = [
+            (each, runner.trial(control.ends, each.repeat(2).reshape(-1, 2), self.checks)) for each in self._constants()
+        ]
+        self.tried = [(values, trial) for values, trial in runs if trial.ok]
+        self.costs = [control.sense * trial.cost for _, trial in self.tried]
+        for values, trial in runs:
+            if not trial.ok and self.plunges(trial):
+                raise ModelError(faults.unbounded(control, trial, values))
+        if not self.tried:
+            raise ModelError(faults.no_run(runner, runs[0][0], self.checks))
+        self.row_sizes = self._row_sizes()
+        self.tried.sort(key=lambda one: (max(self.violation(one[1]), allowed), control.sense * one[1].cost))
+
+    def _constants(self) -> list[Array]:
+        families = list(dict.fromkeys(self.control.families))
+        found = [self.control.declared, self.low, self.high, self.middle]
+        if 1 < len(families) <= _MOST_AT_CORNERS:
+            member = [families.index(name) for name in self.control.families]
+            corners = list(product((False, True), repeat=len(families)))[1:-1]
+            found += [np.where([corner[k] for k in member], self.high, self.low) for corner in corners]
+        return list({each.tobytes(): each for each in found}.values())
+
+    def plunges(self, failed: Trial) -> bool:
+        """Whether a run that blew up took the cost down with it."""
+        if self.control.rows or not self.costs:
+            return False
+        best = min(self.costs)
+        return self.control.sense * failed.cost < best - 10 * max(abs(best), 1e-3 * (max(self.costs) - best))
+
+    def scale(self, cost: float) -> float:
+        """What a change in a cost like this is measured against: itself, unless the controls bear on little of it."""
+        apart = [abs(other - cost) for other in self.costs if other != cost] or [abs(cost) or 1.0]
+        return max(min(abs(cost), max(apart)), 1e-3 * min(apart), 1e-5 * abs(cost))
+
+    def first_scales(self) -> Scales:
+        cost = self.control.sense * self.tried[0][1].cost
+        if self.control.rows:
+            # The best constant may cost nothing just because it does nothing.
+            cost = max(cost, sorted(self.costs)[min(1, len(self.costs) - 1)], key=abs)
+        return Scales(self.scale(cost), self.row_sizes)
+
+    def violation(self, trial: Trial) -> float:
+        return float(self.control.excess(trial.rows, self.row_sizes).max(initial=0.0))
+
+    def _row_sizes(self) -> Array:
+        """A row's bound, or where that is 0, how large the row gets."""
+        control = self.control
+        if not control.rows:
+            return np.zeros(0)
+        which = control.row_numbers(len(self.checks))
+        largest = np.zeros((len(self.tried), len(control.rows)))
+        for row, (_, trial) in zip(largest, self.tried, strict=True):
+            np.maximum.at(row, which, np.abs(trial.rows))
+        found = [np.sort(column[(column > 0) & np.isfinite(column)]) for column in largest.T]
+        typical = np.array([column[(len(column) - 1) // 2] if len(column) else 1.0 for column in found])
+        return np.where(np.abs(control.bounds) > 1e-9 * typical, np.abs(control.bounds), typical)
+
+    def starts(self, knots: Array, count: int) -> Iterator[Array]:
+        """The best constant, effort early, effort late, other constants, and then seeded random courses."""
+        control = self.control
+        share, low, reach = (knots - control.start) / control.span, self.low[:, None], (self.high - self.low)[:, None]
+        others = [each for each in (self.middle, self.low, self.high) if each.tobytes() != self.tried[0][0].tobytes()]
+        planned = [self.tried[0][0][:, None], low + reach * (share < 0.35), low + reach * (share > 0.45)]
+        planned += [each[:, None] for each in others[:2]]
+        yield from planned[:count]
+        if count > len(planned):
+            random = np.random.default_rng(0)
+            for _ in range(count - len(planned)):
+                levels = random.uniform(-0.3, 1.3, (len(low), random.integers(3, 12))).clip(0, 1)
+                yield low + reach * [np.interp(share, np.linspace(0, 1, len(row)), row) for row in levels]

@@ -1,0 +1,168 @@
+"""The problem on one set of knots: the native search, and the multipliers around it."""
+
+import ctypes
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from compdsl.ir.expressions import Array
+from compdsl.solvers.control.fixed_steps import point_at
+from compdsl.solvers.control.structures import NO_NUMBER, PAUSED, RUNAWAY, Search
+from compdsl.solvers.integration import Routine, address_of
+from compdsl.studies.control.problem import ControlProblem
+
+FIRST_PENALTY = 10.0
+
+_MOST_PENALTY = 1e9
+_MOST_ROUNDS = 40
+_VECTORS = ("x", "gradient", "trial", "trial_gradient", "curvature", "diagonal")
+_VECTORS_UNREAD = ("beside", "pivots", "ratios", "free", "direction")
+
+
+@dataclass
+class Scales:
+    """The merit is the cost over `cost`, and a row's excess is measured against its entry in `rows`."""
+
+    cost: float
+    rows: Array
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """`pulls` has one entry for each path row at each of the `checks`, and then for the other rows, in cost units."""
+
+    checks: Array
+    pulls: Array
+    penalty: float
+
+
+class Level:
+    """`checks` are the times at which path rows are held. An engine must be attached before use."""
+
+    def __init__(self, control: ControlProblem, knots: Array, checks: Array, scales: Scales) -> None:
+        self.control, self.knots, self.checks = control, knots, checks
+        self.search = s = Search()
+        self.arrays: dict[str, Array] = {}
+        self.engine: Any = None
+        self.iterations, self.steps_in_a_call = 0, 1
+        s.n_controls, s.n_knots = len(control.slots), len(knots)
+        s.n = n = s.n_controls * s.n_knots
+        s.memory = 40 if control.n_path else 12
+        s.cost_scale, s.penalty, s.rival_merit = control.sense / scales.cost, FIRST_PENALTY, np.inf
+        # One allocation: a small problem would feel many.
+        names = _VECTORS + _VECTORS_UNREAD
+        self._block = np.zeros((len(names) + 2 * s.memory) * n + 2 * s.memory)
+        address = address_of(self._block)
+        for place, name in enumerate(names):
+            setattr(s, name, address + 8 * n * place)
+        s.moves = address + 8 * n * len(names)
+        s.changes, s.inverses = s.moves + 8 * n * s.memory, s.moves + 16 * n * s.memory
+        s.alphas = s.inverses + 8 * s.memory
+        self.arrays.update(
+            zip(_VECTORS, self._block[: len(_VECTORS) * n].reshape(-1, s.n_controls, s.n_knots), strict=True)
+        )
+        self.x, self.gradient = self.arrays["x"], self.arrays["gradient"]
+        point_at(s, self.arrays, knots=knots, low=control.low, high=control.high, reach=control.reach)
+        self.arrays["rows"] = self.arrays["seeds"] = self.arrays["multipliers"] = self._block[:0]
+        if control.rows:
+            self._attach_rows(scales)
+        self._descend = Routine(control.native.routine("control.descent.descend"))
+
+    def _attach_rows(self, scales: Scales) -> None:
+        control, count, checks = self.control, len(self.checks), self.checks
+        self._edges = np.concatenate([checks[:1], 0.5 * (checks[1:] + checks[:-1]), checks[-1:]])
+        # A short stretch still counts, or the penalty would hardly hold it.
+        shares = np.maximum(np.diff(self._edges) / control.span, 0.25 / count)
+        weights = np.append(np.repeat(shares, control.n_path), np.ones(len(control.rows) - control.n_path))
+        self.search.n_rows, which = len(weights), control.row_numbers(count)
+        point_at(
+            self.search,
+            self.arrays,
+            rows=np.zeros(len(weights)),
+            seeds=np.zeros(len(weights)),
+            multipliers=np.zeros(len(weights)),
+            row_weights=weights,
+            row_bounds=control.bounds[which],
+            row_floors=control.floors[which],
+            row_scales=(control.signs / scales.rows)[which],
+        )
+
+    @property
+    def multipliers(self) -> Multipliers:
+        s = self.search
+        return Multipliers(self.checks, self.arrays["seeds"] / abs(s.cost_scale), s.penalty)
+
+    def start_from(self, values: Array, known: Multipliers | None = None) -> None:
+        self.x[:] = values
+        if not self.control.rows:
+            return
+        arrays, n_path = self.arrays, self.control.n_path
+        pulls = np.zeros(self.search.n_rows) if known is None else known.pulls
+        if known is not None and n_path and known.checks is not self.checks:
+            old = known.checks
+            edges = np.concatenate([old[:1], 0.5 * (old[1:] + old[:-1]), old[-1:]])
+            totals = np.vstack([np.zeros(n_path), pulls[: n_path * len(old)].reshape(-1, n_path).cumsum(axis=0)])
+            along = np.diff([np.interp(self._edges, edges, total) for total in totals.T]).T
+            pulls = np.append(along, pulls[n_path * len(old) :])
+        arrays["multipliers"][:] = pulls * abs(self.search.cost_scale) / (arrays["row_weights"] * arrays["row_scales"])
+        np.maximum(arrays["multipliers"], arrays["row_floors"], out=arrays["multipliers"])
+        self.search.penalty = FIRST_PENALTY if known is None else known.penalty
+
+    def race_against(self, rival: Array, merit: float) -> None:
+        point_at(self.search, self.arrays, rival=rival)
+        self.search.rival_merit = merit
+
+    def appraise(self) -> bool:
+        """Find the merit, gradient and curvature at `x`; false if they are no numbers."""
+        return self.descend(0.0, 0) != NO_NUMBER
+
+    def descend(self, tolerance: float, most: int) -> int:
+        s = self.search
+        s.iterations, s.tolerance = 0, tolerance
+        while True:
+            # Returning now and then lets Ctrl-C through.
+            s.budget = min(self.steps_in_a_call, most - s.iterations)
+            status: int = self._descend(ctypes.addressof(s))
+            if interruption := getattr(self.engine, "interruption", None):
+                raise interruption
+            if status != PAUSED or s.iterations >= most:
+                self.iterations += s.iterations
+                return status
+
+    def excess(self, rows: Array) -> Array:
+        """How far each row is on the wrong side of its bound, as a share of its size."""
+        signed = (rows - self.arrays["row_bounds"]) * self.arrays["row_scales"]
+        found: Array = np.where(self.arrays["row_floors"] < 0, np.abs(signed), np.maximum(signed, 0.0))
+        return found
+
+    @property
+    def violation(self) -> float:
+        return float(self.excess(self.arrays["rows"]).max()) if self.control.rows else 0.0
+
+    def lagrangian(self, cost: float, rows: Array) -> float:
+        """The cost, made as low as it is good, and corrected for what the rows miss their bounds by."""
+        owed = float(self.arrays["seeds"] @ (rows - self.arrays["row_bounds"])) if self.control.rows else 0.0
+        return cost * self.control.sense + owed / abs(self.search.cost_scale)
+
+    def solve(self, tolerance: float, allowed: float, most: int) -> int:
+        """Until the merit can gain no more than `tolerance`, and no row misses by more than `allowed`."""
+        if not self.control.rows:
+            return self.descend(tolerance, most)
+        s, arrays, last, hopeless = self.search, self.arrays, np.inf, 0
+        inner = max(tolerance, min(1e-5, 1e3 * tolerance))
+        for _ in range(_MOST_ROUNDS):
+            status = self.descend(inner, most)
+            if status in (NO_NUMBER, RUNAWAY):
+                break
+            violation = self.violation
+            slack = float(np.abs(arrays["seeds"] * (arrays["rows"] - arrays["row_bounds"])).sum())
+            miss = max(violation / allowed, slack / max(allowed, 100 * tolerance))
+            hopeless = hopeless + 1 if miss > 0.9 * last and s.penalty >= 1e5 else 0
+            if (miss <= 1 and inner <= tolerance) or hopeless >= 4:
+                break
+            arrays["multipliers"][:] = arrays["seeds"] / (arrays["row_weights"] * arrays["row_scales"])
+            if miss > max(1, 0.4 * last):
+                s.penalty = min(5 * s.penalty, _MOST_PENALTY)
+            last, inner = miss, tolerance if miss <= 1 else max(tolerance, 0.2 * inner)
+        return status

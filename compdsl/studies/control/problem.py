@@ -1,0 +1,173 @@
+"""A spec's optimal control problem in numbers: which controls are free, their bounds, and the constraints' rows."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from compdsl.codegen.program.assemble import FINAL_COST, RUNNING_COST, constraint_name, output_of
+from compdsl.diagnostics import InputError, SpecError, error
+from compdsl.ir.declarations import Constraint, Kind
+from compdsl.ir.expressions import ZERO, Array, names_in
+from compdsl.ir.settings import find_element
+from compdsl.ir.system import System
+from compdsl.ir.text import show
+from compdsl.solvers.control.fixed_steps import Goals
+from compdsl.solvers.problem import Places, Track
+from compdsl.studies.simulate import Simulation
+from compdsl.studies.times import declared_times, given_times, span_of
+
+MOST_CONTROLS = 500
+
+_KINDS = ("path", "final", "integral")
+_RELATIONS = {"le": "<=", "ge": ">=", "eq": "="}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One element of a constraint. `place` is in `y` for an integral, and else among the outputs."""
+
+    constraint: Constraint
+    positions: tuple[int, ...]
+    place: int
+    bound: float
+
+
+class ControlProblem:
+    """`only` names the controls, or their elements, that may move; the others keep their declared values."""
+
+    def __init__(self, system: System, only: Iterable[str] | None = None) -> None:
+        if (objective := system.objective) is None:
+            hint = "Add a line such as `minimize integral(I + 10*u^2)`."
+            raise SpecError(error("no-objective", f"The model {system.name} has no objective.", hint))
+        self.system, self.objective, self.simulation = system, objective, Simulation(system)
+        self.setup = self.simulation.setup
+        self.sense = 1.0 if objective.sense == "minimize" else -1.0
+        self.start, self.end = span_of(self.setup.values)
+        self.span = self.end - self.start
+        parts = [objective.running, objective.final, *(part for c in system.constraints for part in (c.value, c.bound))]
+        self.setup.values.require(name for name in system.reach(parts) if not system.bodies(name))
+        self._choose_controls(None if only is None else [only] if isinstance(only, str) else list(only))
+        self.rows = [row for kind in _KINDS for row in self._rows(kind)]
+        path, finals, integrals = (
+            np.array([row.place for row in self.rows if row.constraint.kind == kind], np.int64) for kind in _KINDS
+        )
+        self.n_path, self.bounds = len(path), np.array([row.bound for row in self.rows])
+        self.signs = np.array([-1.0 if row.constraint.relation == "ge" else 1.0 for row in self.rows])
+        self.floors = np.array([-np.inf if row.constraint.relation == "eq" else 0.0 for row in self.rows])
+        self.goals = Goals(
+            self.setup.slice(RUNNING_COST).start,
+            self.setup.slice(output_of(FINAL_COST)).start,
+            path,
+            finals,
+            integrals,
+            self.setup.layout.sizes["outputs"],
+            bool(objective.final != ZERO or len(path) or len(finals)),
+        )
+        self.ends = np.array([self.start, self.end])
+        self.native = self.setup.problem(self.tracks(self.ends, np.repeat(self.declared[:, None], 2, axis=1)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.system, self.names)
+
+    def times(self, asked: Any) -> Array:
+        if asked is None:
+            return self._declared_times
+        times = given_times(asked, self.setup.values)
+        if times[-1] > self.end + 1e-12 * self.span:
+            message = f"The time {times[-1]:g} is after the end of the problem, at {self.end:g}."
+            raise InputError(error("bad-times", message, "The controls end there. Lengthen the spec's `time` line."))
+        return times
+
+    @cached_property
+    def _declared_times(self) -> Array:
+        return declared_times(self.setup.values)
+
+    def tracks(self, knots: Array, values: Array) -> dict[int, Track]:
+        return {slot: Track(slot, knots, course, False) for slot, course in zip(self.slots, values, strict=True)}
+
+    def row_numbers(self, n_checks: int) -> Places:
+        """The row of each entry, where each path row has one at each of `n_checks` times, and the others follow."""
+        return np.concatenate([np.tile(np.arange(self.n_path), n_checks), np.arange(self.n_path, len(self.rows))])
+
+    def excess(self, rows: Array, sizes: Array) -> Array:
+        """How far each entry of a trial's rows is on the wrong side of its bound, as a share of its row's size."""
+        if not self.rows:
+            return rows
+        which = self.row_numbers((len(rows) - len(self.rows)) // (self.n_path or 1) + 1)
+        signed = (rows - self.bounds[which]) * (self.signs / sizes)[which]
+        found: Array = np.where(self.floors[which] < 0, np.abs(signed), np.maximum(signed, 0.0))
+        return found
+
+    def describe(self, row: Row) -> str:
+        constraint, system = row.constraint, self.system
+        value = show(constraint.value, system, constraint.loop)
+        value = value if constraint.kind == "path" else f"{constraint.kind}({value})"
+        element = system.element_name("", constraint.loop.indices, row.positions)
+        text = f"`{value} {_RELATIONS[constraint.relation]} {show(constraint.bound, system, constraint.loop)}`"
+        return f"{text} for {element[1:-1]}" if element else text
+
+    @cached_property
+    def follows_a_timetable(self) -> bool:
+        """Whether every switch and event comes at a time that no control can move."""
+        program, slots = self.setup.program, self.setup.layout.slots
+        moved = {name for name, slot in slots.items() if slot.area in ("y", "lagged")} | set(self.families)
+        for statement in program.switches:
+            if moved.intersection(names_in(statement.value)):
+                if slots[statement.target.name].area != "work":
+                    return False
+                moved.add(statement.target.name)
+        return True
+
+    def _choose_controls(self, only: list[str] | None) -> None:
+        system, values = self.system, self.setup.values
+        controls = system.of_kind(Kind.CONTROL)
+        free = {control.name: np.full(system.shape(control.indices), only is None) for control in controls}
+        for text in only or ():
+            name, positions = find_element(system, str(text), {each.name: each.indices for each in system.quantities})
+            if name not in free:
+                hint = f"Choose from: {', '.join(free)}."
+                raise InputError(error("bad-control-option", f"`{name}` is not a control.", hint))
+            free[name][positions] = True
+        for piece in system.fixed:
+            free[piece.target.name][values.evaluate.passes(piece.loop).at(piece.target.subscripts)] = False
+        found = []
+        for control in controls:
+            low, high = values.bounds(control)
+            elements = enumerate(system.element_names(control.name, control.indices))
+            offset, moves = self.setup.slice(control.name).start, free[control.name].ravel() & (low < high)
+            found += [(element, control.name, offset + k, low, high) for k, element in elements if moves[k]]
+        if not found:
+            message = "Every control is held still." if controls else f"The model {system.name} has no control."
+            hint = "Leave out `fix` or --only." if controls else "Declare one, such as `controls u = 0 in [0, 1]`."
+            raise SpecError(error("no-free-control", message, hint))
+        if len(found) > MOST_CONTROLS:
+            message = f"There are {len(found):,} controls to optimise; the limit is {MOST_CONTROLS}."
+            raise SpecError(error("bad-control-option", message, "Let groups share a control, or use --only."))
+        self.names: tuple[str, ...]
+        self.families: tuple[str, ...]
+        self.names, self.families, self.slots, lows, highs = zip(*found, strict=True)
+        values.require(self.families)
+        self.low, self.high, self.declared = np.array(lows), np.array(highs), self.setup.p[list(self.slots)]
+        self.is_bounded = np.isfinite(self.high - self.low)
+        sizes = np.abs([self.low, self.high, self.declared])
+        typical = sizes.max(axis=0, where=np.isfinite(sizes), initial=0.0)
+        self.reach = np.where(self.is_bounded, self.high - self.low, np.where(typical > 0, typical, 1.0))
+
+    def _rows(self, kind: str) -> Iterable[Row]:
+        evaluate = self.setup.values.evaluate
+        for number, constraint in enumerate(self.system.constraints):
+            if constraint.kind != kind:
+                continue
+            name, passes = constraint_name(number), evaluate.passes(constraint.loop)
+            slot = self.setup.layout.slots[name if kind == "integral" else output_of(name)]
+            places = passes.flat(constraint.loop.subscripts, slot.shape).ravel().tolist()
+            for place, bound in zip(places, evaluate(constraint.bound, passes).ravel().tolist(), strict=True):
+                if bound == {"le": np.inf, "ge": -np.inf}.get(constraint.relation):
+                    continue
+                if not np.isfinite(bound):
+                    message, hint = f"The bound of this constraint is {bound}.", "Look for a division by zero."
+                    raise SpecError(error("not-a-number", message, hint, constraint.span))
+                yield Row(constraint, tuple(map(int, np.unravel_index(place, slot.shape))), slot.offset + place, bound)

@@ -1,0 +1,150 @@
+"""Adaptive runs under a given course of the controls. They judge every result, and serve where fixed steps cannot."""
+
+import ctypes
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from compdsl.diagnostics import ModelError
+from compdsl.ir.expressions import Array
+from compdsl.solvers.control.structures import Search
+from compdsl.solvers.costates import BackwardRun
+from compdsl.solvers.integration import Routine
+from compdsl.solvers.recording import Entry, Recording, Side
+from compdsl.solvers.state import DONE
+from compdsl.studies.control.problem import ControlProblem
+from compdsl.studies.gradient.tape import run_backward
+
+_MOST_STEPS = 500_000
+_MOST_BENT = 48
+_COLOURS = 7
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`rows` has the path rows at each time checked, and then the others. Where the run failed, `cost` is that so far.
+
+    `pace` has the time at which each of the solver's steps ends, after the start.
+    """
+
+    status: int
+    cost: float
+    rows: Array
+    pace: Array
+    is_stiff: bool
+    entries: list[Entry]
+
+    @property
+    def ok(self) -> bool:
+        return self.status == DONE and bool(np.isfinite(self.cost)) and not np.isnan(self.rows).any()
+
+
+class Runner(Recording):
+    def __init__(self, control: ControlProblem, rtol: float) -> None:
+        super().__init__(control.native, len(control.native.y0))
+        self.control, self.rtol = control, rtol
+        self._knots, self._n_inputs = control.ends, len(control.native.tracks) - len(control.slots)
+
+    def steer(self, knots: Array, values: Array) -> None:
+        """`values` is control × knot."""
+        tracks = self.control.tracks(knots, values).values()
+        self.problem = replace(self.problem, tracks=(*self.problem.tracks[: self._n_inputs], *tracks))
+        if knots is self._knots:
+            self.arrays["knot_values"][-1 - values.size : -1] = values.ravel()
+        else:
+            self._knots, self.state.end = knots, np.nan
+            self._attach_tracks()
+
+    def trial(self, knots: Array, values: Array, checks: Array) -> Trial:
+        """`checks` rise to the end."""
+        goals, s = self.control.goals, self.state
+        self.steer(knots, values)
+        outputs = np.empty((len(checks), goals.n_outputs - goals.final))
+        wanted = (outputs, goals.final, goals.n_outputs) if goals.needs_outputs else None
+        status = self.record(checks, self.rtol, _MOST_STEPS, wanted)
+        y, rows = self.arrays["y"], np.zeros(0)
+        cost = float(y[goals.running] + (outputs[-1, 0] if wanted and status == DONE else 0.0))
+        if self.control.rows:
+            along = outputs[:, goals.path - goals.final].ravel()
+            rows = np.concatenate([along, outputs[-1, goals.finals - goals.final], y[goals.integrals]])
+        pace = np.append(self.steps[:, 0], s.t)
+        return Trial(status, cost, rows, pace, 4 * s.stiff_steps > s.steps, self.entries)
+
+    def pull_back(self, checks: Array, cost_scale: float, seeds: Array) -> BackwardRun:
+        """After a trial, the backward run for its cost and rows with these weights."""
+        goals, n_path = self.control.goals, self.control.n_path
+        along, at_end = seeds[: n_path * len(checks)].reshape(len(checks), n_path), seeds[n_path * len(checks) :]
+        used = np.append(along[:-1].any(axis=1), True)
+        self.times = checks[used]
+        self.states = self.states_at(self.times)
+        on_states, on_outputs = np.zeros_like(self.states), np.zeros((len(self.times), goals.n_outputs))
+        on_states[-1, goals.running], on_states[-1, goals.integrals] = cost_scale, at_end[len(goals.finals) :]
+        if goals.needs_outputs:
+            on_outputs[:, goals.path] = along[used]
+            on_outputs[-1, goals.final], on_outputs[-1, goals.finals] = cost_scale, at_end[: len(goals.finals)]
+        return run_backward(self, on_states, on_outputs, self.rtol)
+
+    def hamiltonian_slopes(self, t: float, side: Side, costate: Array) -> Array:
+        """By `p` and then `lagged`."""
+        n, problem = self.state.n, self.problem
+        size = n + len(problem.p) + len(problem.lagged) + 1
+        return self.evaluate("rhs_adjoint", t, side, size, np.ascontiguousarray(costate))[n:-1]
+
+
+class AdaptiveSteps:
+    """What a search calls where the model is stiff, or its controls move its switches and events."""
+
+    def __init__(self, runner: Runner, search: Search, arrays: dict[str, Array], checks: Array) -> None:
+        self._runner, self._search, self._arrays, self._checks = runner, search, arrays, checks
+        self._backward: BackwardRun | None = None
+        self.interruption: BaseException | None = None
+        self._callbacks = [self._guarded(each) for each in (self._forward, self._pull_back, self._bend)]
+        addresses = (ctypes.cast(each, ctypes.c_void_p).value or 0 for each in self._callbacks)
+        search.forward, search.backward, search.bend = addresses
+
+    def _guarded(self, function: Callable[[], None]) -> Any:
+        """An exception cannot cross native code. The search finds no number where it looks, and soon gives up."""
+
+        def guarded(_: int) -> int:
+            try:
+                if not self.interruption:
+                    function()
+            except ModelError:
+                pass
+            except BaseException as exception:
+                self.interruption = exception
+            return 0
+
+        return Routine(guarded)
+
+    def _forward(self) -> None:
+        trial = self._runner.trial(self._arrays["knots"], self._arrays["trial"], self._checks)
+        if trial.ok:
+            self._search.cost, self._arrays["rows"][:] = trial.cost, trial.rows
+
+    def _pull_back(self) -> None:
+        self._backward = self._runner.pull_back(self._checks, self._search.cost_scale, self._arrays["seeds"])
+        gradient = self._arrays["trial_gradient"]
+        gradient[:] = self._backward.slopes.knots[-gradient.size :].reshape(gradient.shape)
+
+    def _bend(self) -> None:
+        assert self._backward is not None
+        runner, control, knots = self._runner, self._runner.control, self._arrays["knots"]
+        middles = 0.5 * (knots[1:] + knots[:-1])
+        times, slots = middles[:: -(-len(middles) // _MOST_BENT)], np.array(control.slots)
+        costates, found = self._backward.costates(times), np.zeros((len(slots), len(times)))
+        if self._search.bends_cost_alone:
+            costates *= np.arange(costates.shape[1]) == control.goals.running
+        for place, t in enumerate(times.tolist()):
+            side = runner.side(t, runner.resolution)
+            base = runner.hamiltonian_slopes(t, side, costates[place])[slots]
+            size = 1e-3 * np.maximum(control.reach, np.minimum(np.abs(side.p[slots]), control.high - control.low))
+            size[side.p[slots] + size > control.high] *= -1
+            for colour in (slice(first, None, _COLOURS) for first in range(min(len(slots), _COLOURS))):
+                moved = side.p.copy()
+                moved[slots[colour]] += size[colour]
+                change = runner.hamiltonian_slopes(t, replace(side, p=moved), costates[place])[slots] - base
+                found[colour, place] = (np.where(np.abs(change) > 1e-13 * np.abs(base), change, 0.0) / size)[colour]
+        self._arrays["curvature"][:, :-1] = [np.interp(middles, times, row) for row in found]
