@@ -39,7 +39,8 @@ def suits_lanes(program: Program) -> bool:
 def lanes_source(expansion: Expansion, varying: Collection[str]) -> str:
     """Matrices that are not `varying` are read from one copy that all the lanes share."""
     layout = expansion.layout
-    writer = _LaneWriter(layout, {s.name for s in layout.within("p") if len(s.shape) > 1 and s.name not in varying})
+    shared = {slot.name for slot in layout.within("p") if len(slot.shape) > 1 and slot.name not in varying}
+    writer = _LaneWriter(layout, shared, expansion.moving)
     k, share, time = writer.order, writer.name(STEP_SHARE.name), writer.name(TIME_TERM.name)
     opening = [
         f"y_now, y_next = vectors.of_order(y, {k}), vectors.of_order(y, {k} + 1)",
@@ -79,9 +80,9 @@ class _LaneWriter(Writer):
 
     maths = "math"
 
-    def __init__(self, layout: Layout, shared: Collection[str]) -> None:
+    def __init__(self, layout: Layout, shared: Collection[str], moving: Collection[str]) -> None:
         super().__init__(layout, Identifiers(_RESERVED))
-        self._shared, self.order = shared, self.identifiers.bound(_ORDER.variable)
+        self._shared, self._moving, self.order = shared, moving, self.identifiers.bound(_ORDER.variable)
 
     def element(self, ref: Ref) -> str:
         prefix, slot = self.slot_of(ref.name)
@@ -106,7 +107,7 @@ class _LaneWriter(Writer):
 
     def _array(self, prefix: str, slot: Slot) -> str:
         if slot.area == "y":
-            return "y_next" if prefix else "y_now"
+            return "y_next" if prefix else "y_now" if slot.name in self._moving else "y"
         return "other_now" if slot.area == SERIES else "shared" if slot.name in self._shared else slot.area
 
     def _print(self, expr: Expr) -> tuple[str, int]:

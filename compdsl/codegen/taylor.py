@@ -80,26 +80,29 @@ class Expansion:
         self.terms: list[Statement] = []
         self.paces: dict[tuple[str, Ref, Loop], None] = {}
         self._known: dict[tuple[str, Expr, Loop], Ref] = {}
-        self._moving = {slot.name for slot in layout.within("y")}
+        # A state that no rate changes, such as a parameter that events set, is a constant within a step.
+        self.moving = {
+            ref.name for each in program.rhs for ref, _ in each.targets if layout.slots[ref.name].area == "y"
+        }
         for statement in program.rhs:
             if self._moves(statement.value):
-                self._moving.add(statement.target.name)
+                self.moving.add(statement.target.name)
         for statement in program.rhs:
-            if statement.target.name in self._moving:
+            if statement.target.name in self.moving:
                 self._expand(statement)
             else:
                 self.constants.append(statement)
 
     def _expand(self, statement: Statement) -> None:
         loop, value, inner = statement.loop, statement.value, statement.inner
-        if inner is not None and inner.binders:
+        if inner is not None and inner.binders and self._moves(value):
             # What a sum's terms have in common is multiplied once, and not in each of them.
             own, (tops, bottoms) = {binder.variable for binder in inner.binders}, self._factors(value)
-            common = [[x for x in side if self._moves(x) and not free_variables(x) & own] for side in (tops, bottoms)]
+            common = [[x for x in side if not free_variables(x) & own] for side in (tops, bottoms)]
             # The sum's condition may be what keeps a shifted subscript on its index.
             if any(common) and (inner.condition is None or not _is_shifted(_ratio(*common))):
                 total = self.layout.fresh("sum", "work", loop)
-                self._moving.add(total.name)
+                self.moving.add(total.name)
                 rest = [
                     [x for x in side if x not in apart] for side, apart in zip((tops, bottoms), common, strict=True)
                 ]
@@ -111,7 +114,7 @@ class Expansion:
         self.terms.append(replace(statement, value=term, inner=inner))
 
     def _moves(self, expr: Expr) -> bool:
-        return not self._moving.isdisjoint(names_in(expr)) or TIME in walk(expr)
+        return not self.moving.isdisjoint(names_in(expr)) or TIME in walk(expr)
 
     def _term(self, expr: Expr, loop: Loop) -> Expr:
         if not self._moves(expr):
@@ -178,7 +181,7 @@ class Expansion:
 
     def _fresh_series(self, loop: Loop) -> Ref:
         ref = self.layout.fresh("series", SERIES, loop)
-        self._moving.add(ref.name)
+        self.moving.add(ref.name)
         return ref
 
     def _constant(self, expr: Expr, loop: Loop) -> Expr:

@@ -1,7 +1,6 @@
 """Compiling a model's rates for vector lanes."""
 
 import hashlib
-from collections.abc import Collection
 from functools import cache
 from pathlib import Path
 from weakref import WeakKeyDictionary
@@ -12,13 +11,16 @@ from compdsl.runtime.cache import kernel_address
 from compdsl.runtime.compiled import Compiled
 from compdsl.solvers.many import pack, series, vectors
 from compdsl.solvers.many.in_lanes import LaneKernel
+from compdsl.solvers.problem import Places
 
 _known: WeakKeyDictionary[Compiled, dict[frozenset[str], LaneKernel]] = WeakKeyDictionary()
 
 
-def lane_kernel(compiled: Compiled, varying: Collection[str]) -> LaneKernel:
-    slots = compiled.program.layout.within("p")
-    matrices = frozenset(slot.name for slot in slots if len(slot.shape) > 1 and slot.name in varying)
+def lane_kernel(compiled: Compiled, places: Places) -> LaneKernel:
+    """For runs that differ at these places in `y0` and then `p`."""
+    layout = compiled.program.layout
+    varying = set((places - layout.sizes["y"]).tolist())
+    matrices = frozenset(slot.name for slot in layout.within("p") if len(slot.shape) > 1 and slot.offset in varying)
     known = _known.setdefault(compiled, {})
     if matrices not in known:
         expansion = Expansion(compiled.program, vectors.ORDER)

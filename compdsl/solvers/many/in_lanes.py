@@ -27,7 +27,7 @@ class LaneKernel(NamedTuple):
 
 
 class InLanes:
-    """As `InTurn`, for a problem with no events, switches or series, and with delays only in its outputs.
+    """As `InTurn`, for a problem with no switches or series, with only timed events, and with delays only in outputs.
 
     Runs that the lanes drop are left `WAITING`.
     """
@@ -42,7 +42,7 @@ class InLanes:
         lag_sources: Places,
         kernel: LaneKernel,
     ) -> None:
-        self._problem, self._n_outputs, self._lag_sources = problem, n_outputs, lag_sources
+        self._problem, self._n_outputs = problem, n_outputs
         self._arrays: dict[str, Any] = {}
         self._planned: object = None
         self._pack = s = Pack(n=n, start=problem.start, expand=kernel.address, n_copies=len(places))
@@ -55,15 +55,22 @@ class InLanes:
         self._attach(p=_vectors(len(problem.p)), work=_vectors(kernel.work_size), clock=_vectors(CLOCK_ROWS))
         self._attach(run=np.zeros(LANES, np.int64), next_time=np.zeros(LANES, np.int64), y=_vectors(length * RECORD))
         self._attach(series=_vectors(kernel.n_series * RECORD))
+        self._attach(one_y0=np.concatenate([problem.y0, problem.p]), one_work=np.zeros(2 * problem.work_size))
+        self._attach(one_y=np.zeros(length), one_y_new=np.zeros(length), modes=np.zeros(1))
+        self._attach(next_stop=np.zeros(LANES, np.int64), lagged=problem.lagged.copy(), lag_sources=lag_sources.copy())
+        s.one_p, s.jump = s.one_y0 + 8 * length, problem.kernel("jump") if problem.timed_events else 0
         self._arrays["p"][:] = problem.p[:, None]
         for name, row in ROWS.items():
             setattr(s, name, s.y + 8 * LANES * row)
 
-    def run(self, job: Job, options: Options) -> None:
+    def run(self, job: Job, options: Options, stops: tuple[Array, Places] | None = None) -> None:
+        """`stops`, where the runs differ in them, are run × the times of the events, and the events' numbers."""
         s = self._pack
         if (plan := (job.times.tobytes(), job.first_output is None)) != self._planned:
             self._plan(job.times, with_outputs=job.first_output is not None)
             self._planned = plan
+        if stops:
+            self._lay_stops(*stops)
         s.rtol, s.atol, s.max_steps = min(options.rtol, _LOOSEST), options.atol or 0.0, options.max_steps
         s.rows, s.row_size, s.n_runs, s.next_run, s.busy = address_of(job.rows), job.rows.shape[1], len(job.rows), 0, 0
         s.status, s.peaks, s.n_peaks = address_of(job.status), address_of(job.peaks), job.peaks.shape[2]
@@ -78,10 +85,23 @@ class InLanes:
         s, problem = self._pack, self._problem
         s.end, s.outputs = times[-1], 0
         s.max_step = min(problem.span, s.end - s.start) / _STEPS_IN_SPAN if problem.follows_the_clock else math.inf
+        event_times, events = (
+            problem.timed_events(s.end) if problem.timed_events else (np.zeros(0), np.zeros(0, np.int64))
+        )
+        self._lay_stops(event_times[None], events)
         if with_outputs:
             times = self._plan_outputs(times)
         s.n_times = len(times)
         self._attach(times=np.append(times, math.inf))
+
+    def _lay_stops(self, times: Array, events: Places) -> None:
+        s, last = self._pack, np.full((len(times), 1), math.inf)
+        times = np.hstack([np.where(times >= s.start - same_instant(s.start, 0.0), times, math.inf), last])
+        order = times.argsort(axis=1)
+        self._attach(
+            stop_times=np.take_along_axis(times, order, 1), stop_tags=np.append(events, 0).astype(np.int64)[order]
+        )
+        s.stop_stride = times.shape[1] * (len(times) > 1)
 
     def _plan_outputs(self, times: Array) -> Array:
         """Outputs come from the states once a run has ended. Returns the times at which those are needed."""
@@ -93,10 +113,7 @@ class InLanes:
         needed = np.unique(np.maximum(moments[~before], s.start))
         s.outputs, s.n_out_times, s.n_lags, s.n_values = problem.kernel("outputs"), len(times), len(delays) - 1, s.n
         self._attach(moments=np.where(before, -1, np.searchsorted(needed, moments)).astype(np.int64))
-        self._attach(one_y0=np.concatenate([problem.y0, problem.p]), lag_sources=self._lag_sources.copy())
-        self._attach(lagged=problem.lagged.copy(), one_work=np.zeros(2 * problem.work_size))
         self._attach(values=np.zeros((LANES, len(needed), s.n)), output_buffer=np.zeros(self._n_outputs))
-        s.one_p = s.one_y0 + 8 * len(problem.y0)
         return needed
 
     def _attach(self, **arrays: np.ndarray[Any, Any]) -> None:

@@ -2,10 +2,18 @@
 
 from compdsl.solvers.many.pack import DUE, SCALE, T_NEW, Pack, T, U
 from compdsl.solvers.many.vectors import ORDER, Lanes, across, bits, in_lane, lowest_bit, polynomial, put, record, where
-from compdsl.solvers.native import call_kernel, inlined, native, shifted
+from compdsl.solvers.native import call_kernel, inlined, native, shifted, tolerance_in_time
 from compdsl.solvers.state import Reals
 
 _MOST_NEWTON_STEPS = 40
+
+
+@native
+def single_out(s: Pack, run: int) -> None:
+    """Put a run's values into `one_y0` and `one_p`."""
+    for k in range(s.n_copies):
+        to = s.one_y0 if k < s.n_state_copies else s.one_p
+        to[s.places[k]] = s.rows[run * s.row_size + s.columns[k]]
 
 
 @inlined
@@ -21,6 +29,8 @@ def write_within(s: Pack, lanes: int) -> None:
         lane = lowest_bit(lanes)
         lanes &= lanes - 1
         t, t_new, scale = s.clock[T, lane], s.clock[T_NEW, lane], 1.0 / s.clock[SCALE, lane]
+        # Output at an instant shows the values after its events.
+        t_new -= tolerance_in_time(t_new, abs(s.start))
         values, first = _values_of(s, lane), s.next_time[lane]
         row, i = first, 0
         while i < width:
@@ -64,25 +74,30 @@ def _climb(s: Pack, i: int, lane: int) -> None:
         s.peak[i, lane], s.peak_time[i, lane] = height, s.clock[T, lane] + u * s.clock[SCALE, lane]
 
 
-@native
-def write_final(s: Pack, lane: int) -> None:
-    values, run = _values_of(s, lane), s.run[lane]
-    for row in range(s.next_time[lane], s.n_times):
+@inlined
+def write_instant(s: Pack, lane: int, until: float) -> None:
+    values, row = _values_of(s, lane), s.next_time[lane]
+    while s.times[row] <= until:
         for i in range(s.n_values):
             values[row * s.n_values + i] = s.y[i, lane]
+        row += 1
+    s.next_time[lane], s.clock[DUE, lane] = row, s.times[row]
+
+
+@native
+def write_final(s: Pack, lane: int) -> None:
+    run = s.run[lane]
     for i in range(s.n_peaks):
         s.peaks[2 * run * s.n_peaks + i] = s.peak_time[i, lane]
         s.peaks[(2 * run + 1) * s.n_peaks + i] = s.peak[i, lane]
     if s.outputs:
-        _write_outputs(s, run, values)
+        _write_outputs(s, run, _values_of(s, lane))
 
 
 @inlined
 def _write_outputs(s: Pack, run: int, values: Reals) -> None:
     """`one_p` lies after `one_y0`, so that a lag's source may be in either. A row of -1 is before the start."""
-    for k in range(s.n_copies):
-        to = s.one_y0 if k < s.n_state_copies else s.one_p
-        to[s.places[k]] = s.rows[run * s.row_size + s.columns[k]]
+    single_out(s, run)
     for time in range(s.n_out_times):
         moments = time * (s.n_lags + 1)
         for lag in range(s.n_lags):

@@ -5,11 +5,10 @@ the series allow, and is checked at its end against the true rates there. A run 
 or needs a warning is dropped, and waits for the driver, which starts it afresh. So a run depends on itself alone.
 """
 
-import math
-
-from compdsl.solvers.many.job import FINE, WAITING
-from compdsl.solvers.many.lane_output import look_for_peak, write_final, write_within
-from compdsl.solvers.many.pack import DUE, PACE, REACH, SCALE, STEPS, T_NEW, Pack, T, U, pack_at
+from compdsl.solvers.many.job import WAITING
+from compdsl.solvers.many.lane_instants import load, pass_instant
+from compdsl.solvers.many.lane_output import look_for_peak, write_within
+from compdsl.solvers.many.pack import DUE, PACE, REACH, SCALE, STEPS, STOP, T_NEW, Pack, T, U, pack_at
 from compdsl.solvers.many.vectors import (
     LANES,
     ORDER,
@@ -45,41 +44,27 @@ def advance_lanes(address: int) -> int:
     for _ in range(s.budget):
         while s.busy != _ALL and s.next_run < s.n_runs:
             if s.status[s.next_run] == WAITING:
-                _load(s, lowest_bit(~s.busy), s.next_run)
+                load(s, lowest_bit(~s.busy), s.next_run)
             s.next_run += 1
         if not s.busy:
             return DONE
         s.clock[PACE] = 0.0
         call_kernel(s.expand, 0.0, s.y, s.p, s.clock, s.shared, s.work, s.work, s.series)
         _choose_step(s)
-        _retire(s)
+        # A lane at a stop has only been waiting for the check of its last step, and now takes one of no length.
+        arrived = bits(s.clock[T] >= s.clock[STOP])
         write_within(s, bits(s.clock[DUE] < s.clock[T_NEW]) & s.busy)
+        s.clock[STEPS] += 1.0
+        rounds = s.clock[STEPS] * (1.0 / _STEPS_BETWEEN_CHECKS)
+        checked = bits(floor(rounds) == rounds) & s.busy
+        if checked:
+            _drop_the_slow(s, checked)
         _move(s)
+        arrived &= s.busy
+        while arrived:
+            pass_instant(s, lowest_bit(arrived))
+            arrived &= arrived - 1
     return PAUSED
-
-
-@inlined
-def _load(s: Pack, lane: int, run: int) -> None:
-    s.busy |= 1 << lane
-    s.run[lane], s.next_time[lane] = run, 0
-    s.clock[T, lane], s.clock[DUE, lane], s.clock[STEPS, lane] = s.start, s.times[0], 0.0
-    s.clock[SCALE, lane], s.clock[REACH, lane] = 0.01 * (s.end - s.start), 1.0
-    for k in range(s.n_copies):
-        value = s.rows[run * s.row_size + s.columns[k]]
-        if k < s.n_state_copies:
-            s.y0[s.places[k]] = value
-        else:
-            s.p[s.places[k], lane] = value
-    smallest, scale = math.inf, 0.0
-    for i in range(s.n):
-        if s.y0[i] != 0.0:
-            smallest, scale = min(smallest, abs(s.y0[i])), max(scale, abs(s.y0[i]))
-    unseeded_floor = max(s.rtol * min(1e-12 * (scale or 1.0), 1e-3 * smallest), DEEPEST_FLOOR)
-    for i in range(s.n):
-        y = s.y0[i]
-        s.y[i, lane], s.largest[i, lane], s.peak[i, lane], s.peak_time[i, lane] = y, abs(y), y, s.start
-        s.regime[i, lane], s.slope[i, lane] = UNSEEDED if y == 0.0 else RELATIVE, math.nan
-        s.floor[i, lane] = s.atol if s.atol > 0.0 else unseeded_floor if y == 0.0 else DEEPEST_FLOOR
 
 
 @inlined
@@ -97,25 +82,8 @@ def _choose_step(s: Pack) -> None:
     u = smaller(_root_of_last(last * (1.0 / _LAST)), _root_of_before(before * (1.0 / _BEFORE)))
     u = smaller(u, smaller(1.0 / clock[PACE], clock[REACH]))
     reach = clock[T] + smaller(u * clock[SCALE], s.max_step)
-    clock[T_NEW] = where(reach >= s.end - tolerance_in_time(s.end, abs(s.start)), s.end, reach)
+    clock[T_NEW] = where(reach >= clock[STOP] - tolerance_in_time(s.end, abs(s.start)), clock[STOP], reach)
     clock[U] = (clock[T_NEW] - clock[T]) / clock[SCALE]
-
-
-@inlined
-def _retire(s: Pack) -> None:
-    """Free the lanes whose last step has passed its check, and now and then those that are too slow."""
-    ended = bits(s.clock[T] >= s.end) & s.busy
-    s.busy &= ~ended
-    while ended:
-        lane = lowest_bit(ended)
-        ended &= ended - 1
-        write_final(s, lane)
-        s.status[s.run[lane]] = FINE
-    s.clock[STEPS] += 1.0
-    rounds = s.clock[STEPS] * (1.0 / _STEPS_BETWEEN_CHECKS)
-    checked = bits(floor(rounds) == rounds) & s.busy
-    if checked:
-        _drop_the_slow(s, checked)
 
 
 @native

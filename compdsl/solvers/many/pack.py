@@ -12,7 +12,8 @@ ROWS = {name: ORDER + 1 + k for k, name in enumerate(("slope", "floor", "regime"
 
 # The vectors of `clock`. A series is in `u`, and the time is `T + SCALE × u`. The kernel reads those two, and raises
 # `PACE` to keep `u` below its inverse. `U` is the step, `REACH` the most that it may be, and `DUE` the next output.
-T, SCALE, PACE, U, REACH, T_NEW, DUE, STEPS, CLOCK_ROWS = range(9)
+# `STOP` is the next event or the end.
+T, SCALE, PACE, U, REACH, T_NEW, DUE, STOP, STEPS, UNSEEDED_FLOOR, CLOCK_ROWS = range(11)
 
 
 class Pack(ctypes.Structure):
@@ -56,6 +57,17 @@ class Pack(ctypes.Structure):
     largest: ByState
     peak: ByState
     peak_time: ByState
+
+    # The rising times of each run's events, which end with infinity. With a stride of 0, all runs share them.
+    jump: int
+    stop_times: Reals
+    stop_tags: Integers
+    stop_stride: int
+    next_stop: Integers
+    # Room for one run, as the scalar kernels take it.
+    one_y: Reals
+    one_y_new: Reals
+    modes: Reals
 
     # `n_values` states at `times`, which end with infinity, go to `values`: by run, or by lane if outputs follow.
     times: Reals

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from compdsl.ir.declarations import Definition
 from compdsl.ir.evaluate import Evaluator
-from compdsl.ir.expressions import Array, Expr, Ref
+from compdsl.ir.expressions import Array, Expr, Loop, Ref
 from compdsl.ir.settings import find_element, with_values
 from compdsl.ir.system import System
 from compdsl.ir.values import Values, value_order
@@ -86,6 +86,11 @@ class Batch:
     def evaluate(self, expr: Expr) -> Array:
         """One number a run."""
         return np.broadcast_to(self._evaluate(expr), (self.runs,))
+
+    def in_passes(self, expr: Expr, loop: Loop) -> Array:
+        """Run × the loop's passes."""
+        passes = self._evaluate.passes(loop)
+        return np.broadcast_to(self._evaluate(expr, passes), (self.runs, *passes.shape))
 
     @property
     def invalid(self) -> NDArray[np.bool_]:

@@ -36,7 +36,11 @@ class Runs(Ensemble):
     @cached_property
     def solver(self) -> Solver:
         variation = Variation(self.system, self.names)
-        return Solver(variation, Setup(variation.system), Options(self.rtol, self.atol, self.method, self.max_steps))
+        return Solver(
+            variation,
+            Setup(variation.system, varying_delays=True),
+            Options(self.rtol, self.atol, self.method, self.max_steps),
+        )
 
     def values(self, inputs: Array) -> Batch:
         return Batch(self.solver.variation, inputs)

@@ -42,17 +42,19 @@ class Solver:
             hint = "Fix the start, and move the events or the dates instead."
             raise InputError(error("bad-sweep", "Runs cannot differ in their start time.", hint, system.time.span))
         self.places, self.columns = self._copies()
-        timing = [lag.delay for lag in setup.program.lags] + [t for event in system.events for t in _times_of(event)]
+        timing = [lag.delay for lag in setup.program.lags if not lag.varies] + [
+            t for event in system.events for t in _times_of(event)
+        ]
         moving = [variation.changing[name] for name in system.reach(timing) if name in variation.changing]
         self._timing_columns = np.r_[tuple(moving)] if moving else None
         self._idle: list[InTurn] = []
         self._idle_lanes: list[InLanes] = []
-        self.uses_lanes = False
-        if not moving:
+        self._events_move = any(variation.bears_on(_times_of(event)) for event in system.events)
+        self.uses_lanes = self._suits_lanes()
+        if self.uses_lanes or not moving:
             self._problem = setup.problem()
             self._lag_sources = _lag_sources(setup)
             run_faults.check_method(options.method, self._problem)
-            self.uses_lanes = self._suits_lanes()
 
     def solve(
         self,
@@ -77,7 +79,7 @@ class Solver:
 
     def run_in_lanes(self, batch: Batch, job: Job) -> None:
         lanes = _reuse(self._idle_lanes, self._in_lanes)
-        lanes.run(job, self.options)
+        lanes.run(job, self.options, self._stops(batch, job) if self._events_move else None)
         self._idle_lanes.append(lanes)
 
     def _take_turns(self, batch: Batch, job: Job) -> None:
@@ -105,14 +107,28 @@ class Solver:
                 job.status[alike] = BAD_VALUES
 
     def _suits_lanes(self) -> bool:
-        setup, problem = self.setup, self._problem
-        is_plain = not (setup.system.events or problem.n_switches or problem.tracks)
-        delayed = any(lag.slot.name in setup.compiled.read_by_runs for lag in setup.program.lags)
-        fits = self.options.method in ("auto", "explicit") and 0 < len(setup.y0) <= _MOST_STATES_IN_LANES
-        return is_plain and fits and not delayed and suits_lanes(setup.program)
+        setup, system, lags = self.setup, self.setup.system, self.setup.program.lags
+        if setup.layout.sizes["gaps"] or system.of_kind(Kind.INPUT) or self.options.method not in ("auto", "explicit"):
+            return False
+        if setup.program.delays or any(
+            lag.slot.name in setup.compiled.read_by_runs or self.variation.bears_on([lag.delay]) for lag in lags
+        ):
+            return False
+        timed = all(isinstance(event.trigger, At if self._events_move else At | Every) for event in system.events)
+        return timed and 0 < len(setup.y0) <= _MOST_STATES_IN_LANES and suits_lanes(setup.program)
+
+    def _stops(self, batch: Batch, job: Job) -> tuple[Array, Places]:
+        """Run × the time of each firing, and the number of each firing's event."""
+        times, events = [], []
+        for event, numbers in self.setup.timetable.numbers:
+            for time in _times_of(event):
+                times.append(batch.in_passes(time, event.loop).reshape(batch.runs, len(numbers)))
+                events.append(numbers)
+        job.status[np.isnan(table := np.hstack(times)).any(axis=1)] = BAD_VALUES
+        return table, np.concatenate(events)
 
     def _in_lanes(self) -> InLanes:
-        kernel, n_outputs = lane_kernel(self.setup.compiled, self.variation.varying), self.setup.layout.sizes["outputs"]
+        kernel, n_outputs = lane_kernel(self.setup.compiled, self.places), self.setup.layout.sizes["outputs"]
         return InLanes(self._problem, self.n, n_outputs, self.places, self.columns, self._lag_sources, kernel)
 
     def _in_turn(self, problem: Any, lag_sources: Places) -> InTurn:
@@ -145,7 +161,7 @@ def _reuse(idle: list[Any], make: Callable[[], Any]) -> Any:
 def _lag_sources(setup: Setup) -> Places:
     found = np.zeros(setup.layout.sizes["lagged"], np.int64)
     if len(found):
-        places, sources, _, _ = setup.lag_table()
+        places, sources, _, _ = setup._lag_table()
         found[places.astype(np.intp)] = sources
     return found
 

@@ -55,7 +55,7 @@ class Summaries:
             for flow in flows
         )
         counted = replace(self._system, observations=counters, objective=None, constraints=())
-        return Solver(self._solver.variation, Setup(counted), self._solver.options)
+        return Solver(self._solver.variation, Setup(counted, varying_delays=True), self._solver.options)
 
     def _has_cost(self) -> bool:
         """An objective, with all its weights, over a span that is the same in every run."""

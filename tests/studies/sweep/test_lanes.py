@@ -160,3 +160,34 @@ def test_a_series_that_is_blind_to_what_comes_is_not_believed():
     """)
     sweep = model.sweep({"a": [1e-3, 0], "b": [0, 100]}, times=[100])
     np.testing.assert_allclose(sweep["z"][:, 0], [1.1 - 1e-5 * np.pi / 40 / np.sin(np.pi / 40), 1 + np.pi**0.5], 1e-7)
+
+
+PULSES = """
+index g = a, b
+parameters k = 0.1, half = k/2, day[g] = [3, 8], dose = 2
+compartments X[g] = 1, Y = 0
+X[g] -> Y : min(half, 1)*X[g] as decay
+at day[g] { X[g] = X[g] + dose }
+at 8, 10 { X[g] = X[g]/2, k = 2*k }
+observe fresh = incidence(decay[b], 2)*half
+time 0 .. 10 by 1
+"""
+
+
+@pytest.mark.parametrize(
+    ("extra", "values"),
+    [
+        ("", {"day[a]": [0, 2.5, 8, 10, 11], "day[b]": [8, 0, 7.99, 10, 4], "k": [0.1, 0.2, 0.3, 0.4, 5]}),
+        ("every 0.7 from 0.3 { Y -> X[a] : Y }", {"dose": [0, 1], "k": [0.1, 0.2]}),
+    ],
+)
+def test_timed_events_fire_as_in_single_runs(extra, values):
+    model = compdsl.parse(PULSES + extra)
+    found, peaks, finished = in_lanes_alone(model, values, range(11))
+    assert finished.all()
+    fresh = model.sweep(values)["fresh"]
+    for run in range(len(found)):
+        alone = model.with_values({name: each[run] for name, each in values.items()}).simulate(rtol=1e-12)
+        np.testing.assert_allclose(found[run], alone.values, rtol=2e-7)
+        np.testing.assert_allclose(fresh[run], alone["fresh"], rtol=1e-6, atol=1e-8)
+        np.testing.assert_allclose(peaks[run, 1], [value for _, value in alone.peaks.values()], rtol=1e-7)
