@@ -1,37 +1,78 @@
 """`compdsl export`."""
 
+from __future__ import annotations
+
+import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from compdsl.cli import output
 from compdsl.cli.options import Json, Scenarios, Settings, Spec, load
 from compdsl.cli.paths import require_new, require_safe_outputs
+from compdsl.diagnostics import Diagnostic, InputError, error, warning
+
+if TYPE_CHECKING:
+    from compdsl.ir.system import System
+
+Target = Literal["sbml", "matlab", "r", "flows"]
+
+_SUFFIXES: dict[str, Target] = {".xml": "sbml", ".sbml": "sbml", ".m": "matlab", ".r": "r", ".cmp": "flows"}
 
 
 def command(
     spec: Spec,
-    to: Annotated[Literal["flows"], typer.Option(help="flows: one self-contained spec, with equations as flows.")],
+    to: Annotated[
+        Target | None,
+        typer.Option(
+            case_sensitive=False,
+            help="flows is one self-contained spec, with equations as flows. Default: as the file's name ends.",
+        ),
+    ] = None,
     file: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it is there already.")] = False,
     scenarios: Scenarios = None,
     settings: Settings = None,
     as_json: Json = False,
 ) -> None:
-    """Print a model in another form."""
-    from compdsl.semantics.printing import spec_text
+    """Print a model as SBML, as a MATLAB or R script, or as a spec of flows."""
     from compdsl.tables.files import write_atomically
 
+    to = to or _SUFFIXES.get(file.suffix.lower() if file else "")
+    if to is None:
+        hint = "Add --to sbml, matlab, r or flows, or write to a file that ends in .xml, .m, .R or .cmp."
+        raise InputError(error("usage", "Say which form to export to.", hint))
     system = load(spec, scenarios, settings)
     require_safe_outputs([file], spec)
-    text = spec_text(system)
+    text, notes = _exported(system, to, file)
     if file is not None:
         if not force:
             require_new(file, text.encode(), "Choose another name, or add --force to replace it.")
         write_atomically(file, text)
-    output.report(system.warnings)
+    output.report(messages := [*system.warnings, *notes])
     if as_json:
-        output.say_json(model=system.name, to=to, text=text, files=[file] if file else [], diagnostics=system.warnings)
+        output.say_json(model=system.name, to=to, text=text, files=[file] if file else [], diagnostics=messages)
     elif file is None:
         output.data_stream().write(text)
+
+
+def _exported(system: System, to: Target, file: Path | None) -> tuple[str, list[Diagnostic]]:
+    if to == "flows":
+        from compdsl.semantics.printing import spec_text
+
+        return spec_text(system), []
+    from compdsl.exchange.common import left_out
+
+    notes = left_out(system, keeps_outputs=to == "sbml")
+    if to == "sbml":
+        from compdsl.exchange.sbml_export import sbml_text
+
+        return sbml_text(system), notes
+    from compdsl.exchange.scripts import script_text
+
+    text = script_text(system, to, name=file.stem if file else None)
+    if to == "matlab" and file and (head := re.search(r"= (\w+)", text)) and file.name != f"{head[1]}.m":
+        message = f"MATLAB calls a function by its file's name, and cannot use {file.name}."
+        notes.append(warning("matlab-file-name", message, f"Rename the file to {head[1]}.m."))
+    return text, notes

@@ -1,0 +1,117 @@
+"""A model as a MATLAB or R script that a person can read and change."""
+
+import re
+import textwrap
+from collections.abc import Iterator
+from functools import cache
+from typing import Literal
+
+import jinja2
+
+from compdsl.codegen.source import comment
+from compdsl.exchange.common import ForeignNames, cannot_export, left_out
+from compdsl.exchange.scripts.dialects import Dialect, Matlab, R, real
+from compdsl.exchange.scripts.parts import Parts
+from compdsl.exchange.scripts.trial import RTOL, switching_times, trial_run
+from compdsl.ir.declarations import Kind, When
+from compdsl.ir.delays import varies, varying_delays
+from compdsl.ir.expressions import COMPARISONS, SWITCHING_FUNCTIONS, TIME, Call, Expr, free_variables, walk
+from compdsl.ir.system import System
+from compdsl.runtime.setup import Setup
+from compdsl.studies.times import declared_times
+
+__all__ = ["script_text"]
+
+# A MATLAB file's first function may not share its name with another in it, or with one that it calls.
+_FUNCTIONS = """
+parameters rates jump tests timetable solve advance run_in_pieces instant every isequal lookup series choose show pick
+ode45 ode15s dde23 deval odeset ddeset plot legend title xlabel figure fprintf error size numel find any all sum sort
+linspace isempty repmat struct strcmp strjoin strrep strcat sprintf true false nargout ones usejava exist t y p names
+step
+"""
+
+
+def script_text(system: System, language: Literal["matlab", "r"], *, name: str | None = None) -> str:
+    """`name` is that of the file, which a MATLAB function must have."""
+    dialect: Dialect = Matlab() if language == "matlab" else R()
+    script = f"The {dialect.title} script"
+    for ref, span in varying_delays(system):
+        raise cannot_export(script, f"the delay of {ref.name}, which changes along a run", "Export it to SBML.", span)
+    setup = Setup(system)
+    times, parts = declared_times(setup.values), Parts(setup, dialect)
+    whens = [event for event in system.events if isinstance(event.trigger, When)]
+    if parts.events_look_back or (whens and parts.rates_look_back):
+        what = "an event that uses a past state" if parts.events_look_back else "a `when` event in a model with delays"
+        raise cannot_export(script, what, "Export it to SBML, or use `at`.", (whens or system.events)[0].span)
+    switches = list(_switches_in_time(system))
+    found = switching_times(setup) if None in switches else None
+    if found is None and None in switches:
+        hint = "Export a shorter span, or write the rate as a smooth curve."
+        raise cannot_export(script, "rates that switch more than 10,000 times", hint)
+    # deSolve's multistep methods need a finer tolerance for the same error.
+    trial, margin = trial_run(setup), 0.01 if language == "r" else 1.0
+    inputs = [parts.names.field(quantity.name) for quantity in system.of_kind(Kind.INPUT) if quantity.series]
+    text = (
+        _environment()
+        .get_template(dialect.template)
+        .render(
+            name=ForeignNames([*dialect.keywords, *dialect.builtins, *_FUNCTIONS.split()]).fresh(name or system.name),
+            system=system,
+            names=[dialect.string(name) for name in system.state_names],
+            parts=parts,
+            dialect=dialect,
+            remarks=[each.message for each in left_out(system, keeps_outputs=False)],
+            start=real(times[0]),
+            finish=real(times[-1]),
+            step=real(float(f"{times[1] - times[0]:.12g}")),
+            unit=system.time.unit if system.time else "",
+            rtol=real(RTOL * margin),
+            atol=f"{trial.atol * margin:.0e}",
+            is_stiff=trial.is_stiff,
+            is_clocked=setup.compiled.follows_the_clock or found is not None,
+            is_delayed=parts.rates_look_back,
+            has_tests=bool(whens),
+            has_stops=bool(system.events or switches or inputs or any(q.history for q in system.quantities)),
+            inputs=inputs,
+            known_stops=[time for time in dict.fromkeys(switches) if time is not None],
+            found_stops=dialect.array(found) if found is not None and len(found) else "",
+        )
+    )
+    return re.sub(r"\n{3,}", "\n\n", text).rstrip() + "\n"
+
+
+def _switches_in_time(system: System) -> Iterator[Expr | None]:
+    """For each switch that time or an input throws, when it does so, or `None` if that is not plain to see."""
+    inputs = {quantity.name for quantity in system.of_kind(Kind.INPUT)}
+
+    def behind(expressions: list[Expr]) -> Iterator[Expr]:
+        bodies = (body for name in system.reach(expressions) for body in system.bodies(name))
+        return (node for expr in (*expressions, *bodies) for node in walk(expr))
+
+    tests = [event.trigger.test for event in system.events if isinstance(event.trigger, When)]
+    for node in behind([*(flow.rate for flow in system.flows), *tests]):
+        is_switch = isinstance(node, Call) and node.function in (*COMPARISONS, *SWITCHING_FUNCTIONS)
+        if (
+            isinstance(node, Call)
+            and is_switch
+            and (TIME in behind([node]) or inputs.intersection(system.reach([node])))
+        ):
+            others = [arg for arg in node.args if arg != TIME]
+            is_plain = node.function != "mod" and len(node.args) == 2 and len(others) == 1
+            yield others[0] if is_plain and not (varies(system, others[0]) or free_variables(others[0])) else None
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("compdsl.exchange.scripts"),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(comment=comment, body=_body)
+    return environment
+
+
+def _body(lines: list[str]) -> str:
+    return textwrap.indent("\n".join(lines).strip("\n"), "  ")

@@ -1,0 +1,56 @@
+"""What a run of our own says about how another solver should be set up."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from compdsl.diagnostics import ModelError
+from compdsl.ir.expressions import Array
+from compdsl.runtime.setup import Setup
+from compdsl.solvers import state
+from compdsl.solvers.integration import Integration
+from compdsl.studies.simulate import Simulation
+from compdsl.studies.times import span_of
+
+RTOL = 1e-8
+
+_SAMPLES = 1001
+_MOST_SWITCHES = 10_000
+_MOST_STEPS = 200_000
+
+
+@dataclass(frozen=True)
+class Trial:
+    is_stiff: bool
+    atol: float
+
+
+def trial_run(setup: Setup) -> Trial:
+    """`atol` lies well below the smallest seed or trough from which something later grows."""
+    simulation = Simulation(setup.system, RTOL)
+    times = np.linspace(*span_of(setup.values), max(2, min(_SAMPLES, 10_000_000 // max(setup.n_states, 1))))
+    try:
+        run = simulation.run(times)
+        sizes, is_stiff = np.abs(run.values), run.stats.stiff_steps > 0
+    except ModelError:
+        sizes, is_stiff = np.abs(setup.y0[None, : setup.n_states]), False
+    later = np.maximum.accumulate(sizes[::-1])[::-1]
+    # What rises from exactly 0 is fed by other states, and is no seed.
+    has_fallen = sizes < np.maximum.accumulate(sizes)
+    has_fallen[0] = True
+    # A variable may pass through 0 on its way, which is no trough.
+    has_fallen[1:, setup.problem().non_negative[: setup.n_states] == 0] = False
+    seeds = sizes[(sizes > 0) & has_fallen & (later > 100 * sizes)]
+    smallest = min(seeds.min(initial=math.inf), 1e-4 * sizes.max(initial=0.0) or 1.0)
+    return Trial(is_stiff, 10.0 ** max(math.floor(math.log10(RTOL * smallest + 1e-300)), -100))
+
+
+def switching_times(setup: Setup) -> Array | None:
+    """When an `if`, `mod` or the like switches along the run, or `None` if that is too often to list."""
+    integration, found = Integration(setup.problem(), setup.program.dynamic), list[float]()
+    integration.begin(span_of(setup.values)[1], rtol=RTOL, records=True, max_steps=_MOST_STEPS)
+    while (status := integration.resume()) in (state.SWITCHED, state.FIRED):
+        found += [float(f"{integration.state.t:.14g}")] * (status == state.SWITCHED)
+    times = np.unique(found)
+    return None if len(times) > _MOST_SWITCHES or status == state.TOO_MANY_STEPS else times[times > setup.values.start]

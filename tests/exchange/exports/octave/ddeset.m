@@ -1,0 +1,3 @@
+function options = ddeset(varargin)
+  options = struct(varargin{:});
+end
