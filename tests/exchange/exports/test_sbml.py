@@ -22,10 +22,11 @@ def test_the_validator_remarks_on_nothing_but_units(name):
     document = libsbml.readSBMLFromString(load(name).to_sbml())
     document.checkConsistency()
     for fault in map(document.getError, range(document.getNumErrors())):
-        assert fault.isWarning() and "unit" in fault.getShortMessage().lower(), fault.getMessage()
+        is_of_units = "unit" in fault.getShortMessage().lower() or fault.getErrorId() == libsbml.InconsistentArgUnits
+        assert fault.isWarning() and is_of_units, fault.getMessage()
 
 
-@pytest.mark.parametrize("name", ["names", "groups", "events", "weekends", "seihrv"])
+@pytest.mark.parametrize("name", ["names", "groups", "events", "weekends", "stiff"])
 def test_roadrunner_gets_our_run(name):
     model = load(name)
     runner = pytest.importorskip("roadrunner").RoadRunner(text := model.to_sbml())
@@ -53,7 +54,8 @@ def test_a_round_trip_keeps_r0(name, tmp_path):
         except compdsl.Error as refusal:
             return refusal.diagnostics[0].code
 
-    assert outcome(imported(load(name), tmp_path)) == pytest.approx(outcome(load(name)), rel=1e-9)
+    before, after = outcome(load(name)), outcome(imported(load(name), tmp_path))
+    assert after == (before if isinstance(before, str) else pytest.approx(before, rel=1e-9))
 
 
 def test_a_round_trip_keeps_kinds_choices_and_formulas(tmp_path):

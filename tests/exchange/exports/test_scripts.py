@@ -11,7 +11,7 @@ import pytest
 import compdsl
 from tests.exchange.exports.support import HERE, assert_same_run, load
 
-MODELS = ["names", "groups", "events", "weekends", "delays", "tiny_seed", "smooth_pulse", "seihrv"]
+MODELS = ["names", "groups", "events", "weekends", "delays", "tiny_seed", "smooth_pulse", "stiff"]
 
 
 @cache
@@ -55,7 +55,7 @@ def test_a_changed_parameter_carries_on_to_what_is_made_from_it(tmp_path):
     assert_prints_the_run(load("events").with_values(gamma=0.1, late=41), ["Rscript", "model.R"], tmp_path)
 
 
-@pytest.mark.parametrize(("name", "solver"), [("tiny_seed", "ode45"), ("seihrv", "ode15s"), ("delays", "dde23")])
+@pytest.mark.parametrize(("name", "solver"), [("tiny_seed", "ode45"), ("stiff", "ode15s"), ("delays", "dde23")])
 def test_the_solver_fits_the_model(name, solver):
     assert re.findall(r"= (ode45|ode15s|dde23)\(", load(name).to_matlab()) == [solver]
 
