@@ -1,7 +1,72 @@
-"""`Model`'s methods for: fitting to data."""
+"""Fitting a model to data."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from datetime import date
+from typing import TYPE_CHECKING, Any
 
 from compdsl.model.base import ModelBase
 
+if TYPE_CHECKING:
+    from compdsl.results.fit import Fit
+
 
 class FittingMethods(ModelBase):
-    pass
+    def fit(
+        self,
+        data: Any,
+        *,
+        free: Iterable[str] | str = (),
+        columns: Mapping[str, str] | None = None,
+        where: Mapping[str, Any] | None = None,
+        dates: str | None = None,
+        time: str | None = None,
+        sheet: str | None = None,
+        decimal: str | None = None,
+        header: bool | None = None,
+        labels: str | None = None,
+        difference: Iterable[str] | str = (),
+        skip_negative: bool = False,
+        start: float | date | str | None = None,
+        end: float | date | str | None = None,
+        holdout: float = 0,
+        starts: int = 8,
+        seed: int = 0,
+        profile: bool | None = None,
+        bayes: bool = False,
+        steps: int | None = None,
+        client: Any = None,
+    ) -> Fit:
+        """Estimate the `free` names from `data`: the path of a table, a data frame, or a dict of columns.
+
+        `columns` maps observations to columns, and `where` a column to the value that picks the rows. `start` and
+        `end` bound the data used, and the last `holdout` of them only score the fit.
+        """
+        from compdsl.studies.fitting import Request, fit
+        from compdsl.studies.fitting.request import reading_options
+
+        named = {"dates": dates, "time": time, "sheet": sheet, "decimal": decimal, "header": header, "labels": labels}
+        request = Request(
+            free=_names(free),
+            columns=columns or {},
+            reading=reading_options(where or {}, named),
+            difference=_names(difference),
+            skip_negative=skip_negative,
+            start=start,
+            end=end,
+            holdout=holdout,
+            starts=starts,
+            seed=seed,
+            profile=profile,
+            bayes=bayes,
+            steps=steps,
+            client=client,
+        )
+        return fit(self._system, data, request)
+
+
+def _names(names: Iterable[str] | str) -> tuple[str, ...]:
+    """A single text may list several, as on the command line."""
+    return tuple(map(str.strip, re.findall(r"(?:\[[^\]]*\]|[^,])+", names)) if isinstance(names, str) else names)

@@ -1,0 +1,62 @@
+"""A scenario that takes over where the data end."""
+
+from dataclasses import replace
+
+from compdsl.diagnostics import InputError, error
+from compdsl.ir.algebra import number
+from compdsl.ir.declarations import At, Event, Every, When
+from compdsl.ir.expressions import Expr, Past, walk
+from compdsl.ir.settings import with_definitions, with_scenario
+from compdsl.ir.system import System
+from compdsl.ir.values import value_order
+
+
+def switched(system: System, name: str, time: float) -> tuple[System, set[str]]:
+    """The model with the scenario's parameters and controls from `time` on, and the names that hold from the start.
+
+    Applied from the start, a scenario would rewrite the past that was fitted. Only what sets the times of events or
+    delays has to be, as have the series of inputs; the caller checks that they leave the past alone.
+    """
+    applied = with_scenario(system, name)
+    scenario = next((each for each in system.scenarios if each.name == name), None)
+    if scenario is None:
+        return system, set()
+    definitions = scenario.values + scenario.fixed
+    for definition in definitions:
+        if system.quantity[definition.target.name].kind.is_state:
+            message = f"The scenario {name} sets the initial value of {definition.target.name}, which lies in the past."
+            hint = "To move people at a later time, add an event whose amount is a parameter, and set that parameter."
+            raise InputError(error("fit-scenario", message, hint, definition.span or scenario.span))
+    constants = _timing_names(system)
+    order = value_order(applied)
+    later = sorted((d for d in definitions if d.target.name not in constants), key=lambda d: order.index(d.target.name))
+    # Just after, so that the last datum still sees the fitted values.
+    moment = At((number(time + 1e-9 * max(1.0, abs(time))),))
+    series = dict(scenario.series)
+    changed = with_definitions(system, [each for each in definitions if each.target.name in constants])
+    changed = replace(
+        changed,
+        quantities=tuple(replace(q, series=series[q.name]) if q.name in series else q for q in changed.quantities),
+        events=(*system.events, *(Event(moment, (definition,), span=scenario.span) for definition in later)),
+    )
+    return changed, {each.target.name for each in definitions} & constants
+
+
+def _timing_names(system: System) -> set[str]:
+    parts: list[Expr | None] = []
+    for event in system.events:
+        match event.trigger:
+            case At(times):
+                parts += times
+            case Every(period, start, end):
+                parts += [period, start, end]
+            case When(_, after):
+                parts.append(after)
+    bodies = [body for name in (*system.quantity, *system.flow) for body in system.bodies(name)]
+    bodies += [each.mean for each in system.observations]
+    parts += [node.delay for body in bodies for node in walk(body) if isinstance(node, Past)]
+    names = set(system.reach(filter(None, parts)))
+    for name in reversed(value_order(system)):
+        if name in names:
+            names |= set(system.reach(piece.value for piece in system.quantity[name].definitions))
+    return names

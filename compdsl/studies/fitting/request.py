@@ -1,0 +1,89 @@
+"""What a user asks of a fit."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from numbers import Integral, Real
+from typing import Any
+
+from compdsl.diagnostics import InputError, error
+from compdsl.tables import Options
+
+Moment = float | date | str
+
+MOST_STARTS = 1000
+MOST_SAMPLES = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """`columns` maps an observation to its column. `difference` names those whose column holds running totals.
+
+    `profile` is None to profile only where the quadratic approximation is in doubt. `client` is Dask's.
+    """
+
+    free: tuple[str, ...] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
+    reading: Options = field(default_factory=lambda: Options(spelling="python"))
+    difference: tuple[str, ...] = ()
+    skip_negative: bool = False
+    start: Moment | None = None
+    end: Moment | None = None
+    holdout: float = 0.0
+    starts: int = 8
+    seed: int = 0
+    profile: bool | None = None
+    bayes: bool = False
+    steps: int | None = None
+    client: Any = None
+    progress: Callable[[str], None] | None = None
+
+    def __post_init__(self) -> None:
+        self._require_count("starts", self.starts, 1, MOST_STARTS)
+        self._require_count("seed", self.seed, 0, 2**32 - 1)
+        if not isinstance(self.columns, Mapping) or not all(isinstance(each, str) for each in self.columns.values()):
+            raise bad_option(f"`columns` cannot be {self.columns!r:.60}.", f"Write {self.spell('columns', 'cases=new')}.")
+        if self.steps is not None:
+            self._require_count("steps", self.steps, 20, MOST_SAMPLES)
+        if not (isinstance(self.holdout, Real) and 0 <= self.holdout < math.inf):
+            raise bad_option(f"`holdout` cannot be {self.holdout!r}.", "Give a length of time, such as 14.")
+        if not self.bayes and (self.steps is not None or self.client is not None):
+            message = "Steps and a cluster serve only the sampling of a posterior."
+            raise bad_option(message, f"Add {self.spell('bayes')}, or leave them out.")
+        if self.bayes and self.profile:
+            raise bad_option("A posterior has no profile likelihood.", "Ask for one of the two.")
+
+    def spell(self, option: str, value: str | None = None) -> str:
+        """An option as its user would type it."""
+        if self.reading.spelling == "command":
+            name = {"start": "from", "end": "to", "columns": "column"}.get(option, option).replace("_", "-")
+            typed = f'"{value}"' if value and " " in value else value
+            return f"`--{name}`" if value is None else f"`--{name} {typed}`"
+        if option == "columns" and value:
+            return '`columns={{"{}": "{}"}}`'.format(*value.split("=", 1))
+        if value is None or value.replace(".", "").isdecimal():
+            return f"`{option}={value or True}`"
+        return f'`{option}="{value}"`'
+
+    def tell(self, doing: str) -> None:
+        if self.progress:
+            self.progress(doing)
+
+    def _require_count(self, name: str, value: object, low: int, high: int) -> None:
+        if not (isinstance(value, Integral) and low <= int(value) <= high):
+            raise bad_option(f"`{name}` cannot be {value!r}.", f"Give a whole number from {low} to {high:,}.")
+
+
+def reading_options(where: Mapping[str, Any], named: Mapping[str, object]) -> Options:
+    """`where` gives each column a value, or a list of them."""
+    if not isinstance(where, Mapping):
+        raise bad_option(f"`where` cannot be {where!r:.60}.", 'Write it as `where={"province": "Bali"}`.')
+    pairs = [(name, str(value)) for name, value in named.items() if value is not None]
+    for column, values in where.items():
+        pairs += [("where", f"{column}={one}") for one in (values if isinstance(values, list | tuple) else [values])]
+    return Options.parse(pairs, spelling="python")
+
+
+def bad_option(message: str, hint: str) -> InputError:
+    return InputError(error("fit-option", message, hint))

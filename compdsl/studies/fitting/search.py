@@ -1,0 +1,154 @@
+"""Finding the best values: several starts, and then the exact gradient."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from compdsl.diagnostics import ModelError
+from compdsl.ir.expressions import Array
+from compdsl.studies.fitting.descent import Descent, bounded_step, descend
+from compdsl.studies.fitting.objective import Objective
+from compdsl.studies.fitting.request import Request
+
+_ROUNDS = 300
+_CANDIDATES_FOR_A_START = 8
+_CANDIDATES_FOR_A_GUESS = 64
+# In log-likelihood. A gain g is left where the values are within sqrt(2 g) standard errors of the best.
+_SEARCH_TOLERANCE = 1e-5
+_FINAL_TOLERANCE = 1e-10
+_ACCEPTABLE = 1e-3
+_DECADE = float(np.log(10))
+
+
+@dataclass(frozen=True, eq=False)
+class Best:
+    """`jacobian` is coordinate × prediction."""
+
+    objective: Objective
+    u: Array
+    cost: float
+    predicted: Array
+    jacobian: Array
+    converged: bool
+
+
+def explore(objective: Objective, request: Request) -> Descent:
+    """Descends from the spec's values, and from the most promising of many others."""
+    unknowns = objective.unknowns
+    starts = unknowns.coordinates(unknowns.start)[None]
+    guesses = int(unknowns.guessed.sum())
+    if request.starts > 1 or guesses:
+        count = _CANDIDATES_FOR_A_START * request.starts + _CANDIDATES_FOR_A_GUESS * min(guesses, 8)
+        candidates = _scattered(objective, starts[0], count, np.random.default_rng(request.seed), request.starts > 1)
+        candidates = np.concatenate([starts, candidates]) if guesses else candidates
+        ranked = candidates[np.argsort(objective.cost(candidates), kind="stable")]
+        starts = ranked[: request.starts] if guesses else np.concatenate([starts, ranked[: request.starts - 1]])
+    found = descend(objective, starts, tolerance=_SEARCH_TOLERANCE, rounds=_ROUNDS, racing=len(starts) > 1)
+    if not np.isfinite(found.cost).any():
+        raise objective.failure(unknowns.coordinates(unknowns.start))
+    return found
+
+
+def finish(objective: Objective, u: Array, settled: bool) -> Best:
+    """Quasi-Newton steps with the exact gradient, from the curvature that the data lead one to expect.
+
+    Gauss–Newton steps slow down near the end where residuals are large, and differences of runs have only half the
+    digits of the runs. This has neither fault.
+    """
+    objective, u = _reaching_zero(objective, u)
+    (low, high), precise = objective.unknowns.box, objective.precise()
+    predicted, jacobian = precise.derivatives(u)
+    cost = float(precise.likelihood.cost(predicted[None])[0])
+    if not np.isfinite(cost):
+        raise precise.failure(u)
+    slope, weights = (part[0] for part in precise.likelihood.slopes(predicted[None]))
+    bend, began = (jacobian * weights) @ jacobian.T, u
+    gradient = _gradient(precise, u, jacobian @ slope)
+    # Along a direction that the data do not fix, rounding must not send the values on a journey.
+    damping, pinned, promise = 1e-9 * bend.diagonal(), np.zeros(len(u), bool), 0.0
+    for _ in range(30):
+        step = bounded_step(gradient[None], bend[None], damping[None], (low - u)[None], (high - u)[None], pinned[None])[0]
+        promise = float(-step @ (gradient + 0.5 * bend @ step))
+        if not promise > _FINAL_TOLERANCE:
+            break
+        lengths = np.array([1.0, 0.3, 0.05])
+        length = next((one for one in lengths if (tried := precise.cost((u + one * step)[None])[0]) < cost), 0.0)
+        if not length:
+            if promise < _ACCEPTABLE or (pinned == objective.unknowns.timed).all():
+                break
+            pinned = objective.unknowns.timed
+            continue
+        step, cost = length * step, float(tried)
+        u = np.clip(u + step, low, high)
+        if promise < 100 * _FINAL_TOLERANCE:
+            break
+        change = -gradient + (gradient := _gradient(precise, u))
+        if (rise := change @ step) > 0.1 * (expected := step @ bend @ step) > 0 and rise < 10 * expected:
+            bend = bend + np.outer(change, change) / rise - np.outer(bend @ step, bend @ step) / expected
+    if np.abs(u - began).max() > 1e-4:
+        predicted, jacobian = precise.derivatives(u)
+    elif u is not began:
+        predicted = precise.predict(u[None])[0]
+    converged = promise < _ACCEPTABLE or (settled and _is_lowest_nearby(precise, u, cost, bend, step))
+    return Best(objective, u, cost, predicted, jacobian, converged)
+
+
+def _gradient(objective: Objective, u: Array, by_differences: Array | None = None) -> Array:
+    try:
+        exact = objective.gradient(u)
+        if np.isfinite(exact).all():
+            return exact
+    except ModelError:
+        pass
+    # As at an event that only grazes its threshold, or a root at zero: the slope is infinite, but differences serve.
+    if by_differences is not None:
+        return by_differences
+    predicted, jacobian = objective.derivatives(u)
+    return np.asarray(jacobian @ objective.likelihood.slopes(predicted[None])[0][0])
+
+
+def _is_lowest_nearby(objective: Objective, u: Array, cost: float, bend: Array, step: Array) -> bool:
+    """At a kink, or where two parameters are equal and could swap, the slope says nothing. So look around."""
+    errors = np.diag(np.minimum(bend.diagonal() ** -0.5, 1.0))
+    moves = np.concatenate([errors, -errors, step[None]])
+    around = np.clip(u + np.concatenate([0.3 * moves, 0.03 * moves]), *objective.unknowns.box)
+    return bool(objective.cost(around).min() > cost - 10 * _ACCEPTABLE)
+
+
+def _reaching_zero(objective: Objective, u: Array) -> tuple[Objective, Array]:
+    """A logarithm never arrives at zero. A value that does about as well there gets a scale that includes it."""
+    unknowns = objective.unknowns
+    places = np.flatnonzero(unknowns.logarithmic & (unknowns.low == 0))
+    trials = np.tile(u, (len(places) + 1, 1))
+    trials[np.arange(len(places)), places] = -np.inf
+    costs = objective.cost(trials)
+    x = unknowns.values(u)
+    for place in places[costs[:-1] < costs[-1] + 0.01]:
+        ladder = np.tile(u, (80, 1))
+        ladder[:, place] = np.minimum(u[place] + 2.0 * np.arange(80), unknowns.box[1][place])
+        rises = objective.cost(ladder) - costs[-1]
+        if len(felt := np.flatnonzero((rises > 0.5) & np.isfinite(rises))):
+            unknowns = unknowns.with_unit(place, float(np.exp(ladder[felt[0], place])))
+    if unknowns is objective.unknowns:
+        return objective, u
+    objective = objective.with_unknowns(unknowns)
+    found = descend(objective, unknowns.coordinates(x)[None], tolerance=_SEARCH_TOLERANCE, rounds=_ROUNDS, near=True)
+    return objective, found.u[0]
+
+
+def _scattered(objective: Objective, start: Array, count: int, random: np.random.Generator, wide: bool) -> Array:
+    """A Latin hypercube: within tenfold of a given value, and over many powers of ten where there is none."""
+    unknowns = objective.unknowns
+    reach = np.where(unknowns.guessed, 3 * _DECADE, _DECADE * wide)
+    below, above = start - reach, start + reach
+    # A rate of contact between two people is of the order of one over the population.
+    below = np.where(unknowns.guessed & unknowns.logarithmic, below - np.log1p(objective.population), below)
+    for place, quantity in enumerate(unknowns.quantities):
+        if unknowns.guessed[place] and quantity.kind.is_state:
+            below[place], above[place] = start[place] - _DECADE, start[place] + 4 * _DECADE
+    scattered_in_time = unknowns.timed & (reach > 0)
+    below = np.where(scattered_in_time, np.minimum(start, objective.times[0] / unknowns.unit), below)
+    above = np.where(scattered_in_time, np.maximum(start, objective.times[-1] / unknowns.unit), above)
+    below, above = np.maximum(below, unknowns.box[0]), np.minimum(above, unknowns.box[1])
+    shares = (random.permuted(np.tile(np.arange(count), (len(start), 1)), axis=1).T + random.random()) / count
+    return np.asarray(below + shares * (above - below))
