@@ -25,7 +25,8 @@ class TimeSeries:
     """`values` has a dimension for each axis and then one for time, which rises. A missing value is NaN.
 
     The file gave `times` as numbers, or `dates`, or both. `rows` has the file's row for each value, or 0 if it has
-    none. `unit` is the one that the time column's name states, and `span` is the first time's cell.
+    none. `unit` is the one that the time column's name states, and `span` is the first time's cell. `sources` says for
+    each element which column, or row, it came from.
     """
 
     values: Floats
@@ -34,6 +35,7 @@ class TimeSeries:
     dates: tuple[datetime, ...] | None
     unit: str
     span: Span
+    sources: tuple[str, ...]
     warnings: tuple[Diagnostic, ...] = ()
 
     def model_times(self, origin: date | None, unit: str = "") -> Floats:
@@ -105,8 +107,19 @@ def read_series(
         tuple(key for key in order if isinstance(key, datetime)) or None,
         times.unit,
         table.span(table.header if times.across else table.rows[0], at_first),
+        _sources(layout, times, elements, math.prod(shape[:-1])),
         (*times.warnings, *layout.warnings, *warnings, *gaps),
     )
+
+
+def _sources(layout: Layout, times: Times, elements: NDArray[np.int64], count: int) -> tuple[str, ...]:
+    table, columns = layout.table, list(layout.columns)
+    found, firsts = np.unique(elements, return_index=True)
+    sources = [""] * count
+    for element, first in zip(found.tolist(), firsts.tolist(), strict=True):
+        row, at = table.rows[first // len(columns)], columns[first % len(columns)]
+        sources[element] = f"row {row.line}" if times.across else table.name(at) or f"column {at + 1}"
+    return tuple(sources)
 
 
 def _down(times: Times, axes: Sequence[Axis], column: str | None, name: str | None) -> tuple[Layout, list[int]]:
