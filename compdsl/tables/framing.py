@@ -119,6 +119,8 @@ def _text_header(table: Table) -> int | None:
             continue
         if below and width == 1 and all(map(is_missing, below.cells)):
             return position
+        if below and count >= width and not below.after_gap and _lacks_its_values(below, valued):
+            return position
         if below and _has_value(below):
             if is_data(below):
                 return position
@@ -126,6 +128,11 @@ def _text_header(table: Table) -> int | None:
     if found and not _starts_with_mixed_header(replace(table, rows=table.rows[found[-1] + 1 :]), least=2):
         return found[-1]
     return None
+
+
+def _lacks_its_values(row: Row, valued: list[int]) -> bool:
+    """A row such as `young,NaN` has only words, but is data and no header."""
+    return bool(valued) and all(row[at] and (is_missing(row[at]) or row[at].lower() == "inf") for at in valued)
 
 
 def _is_preamble(rows: list[Row], width: int) -> bool:

@@ -41,6 +41,8 @@ class Times:
 
 
 def find_times(table: Table) -> Times:
+    if len(table.rows) == 1 and table.header is None and not any(map(is_value, table.rows[0].cells)):
+        raise table.fault("data-empty", "there is a header, but no rows of data", "Check that the file was saved.")
     if (chosen := table.options.time) is not None:
         table = table.headed_by(chosen)
         return replace(_down(table, table.column(chosen)), unit="")

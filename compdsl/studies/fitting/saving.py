@@ -14,7 +14,7 @@ from compdsl.ir.system import System
 from compdsl.ir.values import Values
 from compdsl.results.fit import Fit
 from compdsl.semantics import load_system, parse_system, source_files
-from compdsl.semantics.printing import _SpecWriter, spec_text
+from compdsl.semantics.printing import SpecWriter, spec_text
 from compdsl.semantics.sources import model_name
 from compdsl.syntax import name_text, quote
 from compdsl.tables.files import write_atomically
@@ -60,7 +60,7 @@ def _variant(fitted: System, name: str, extends: Path, folder: Path) -> str:
         link = extends.resolve().as_posix()
     changed = {each.name for each in fitted.quantities if parent.quantity.get(each.name) != each}
     fitted = _tidied(fitted, changed)
-    writer = _SpecWriter(fitted)
+    writer = SpecWriter(fitted)
     title = f" {quote(f'{fitted.title}, fitted')}" if fitted.title else ""
     lines = [f"model {name_text(name)}{title} extends {quote(link)}", ""]
     for kind, run in groupby((each for each in fitted.quantities if each.name in changed), lambda each: each.kind):
