@@ -42,8 +42,8 @@ def fit(system: System, data: Any, request: Request) -> Fit:
         raise InputError(error("fit-too-few", message, "Give more data, or free fewer names."))
     # Inside, a row that fails is marked by NaN or infinity.
     with np.errstate(all="ignore"):
-        objective = _objective(system, unknowns, likelihood)
-        estimates = estimate(objective, request)
+        started = unknowns.applied(system, unknowns.start) if unknowns.guessed.any() else system
+        estimates = estimate(Objective(with_spreads(started), unknowns, likelihood), request)
         require_possible(estimates.best, request)
         working = Working(system, points, estimates, request.seed, request.profile)
         found = [*system.warnings, *points.warnings]
@@ -55,13 +55,6 @@ def fit(system: System, data: Any, request: Request) -> Fit:
             found += _unused_priors(unknowns, request)
         found += doubts(estimates.best, estimates.curvature.degrees, request)
         return _result(working, found, count)
-
-
-def _objective(system: System, unknowns: Unknowns, likelihood: Likelihood) -> Objective:
-    started = unknowns.applied(system, unknowns.start) if unknowns.guessed.any() else system
-    objective = Objective(with_spreads(started), unknowns, likelihood)
-    start = unknowns.coordinates(unknowns.start)
-    return objective if np.isfinite(objective.predict(start[None])).all() else objective.with_patience(start)
 
 
 def _unused_priors(unknowns: Unknowns, request: Request) -> list[Diagnostic]:

@@ -4,18 +4,20 @@ The starts of a search, the ends of all profiles and the refits of a bootstrap e
 every call of the solver and of NumPy. For a small model those calls cost more than the runs.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from compdsl.ir.expressions import Array
 from compdsl.studies.fitting.objective import Objective
 from compdsl.studies.fitting.unknowns import Mask
 
+Rows = NDArray[np.intp]
+
 LONGEST_STEP = 2.0
 
-_FIRST_DAMPING = 1e-2
+_FIRST_DAMPING = 1e-3
 _LEAST_DAMPING = 1e-10
 # With damping as light as this, a step that promises nothing is at a minimum, and not just cautious.
 _LIGHT_DAMPING = 1e-7
@@ -29,12 +31,11 @@ class Pull(NamedTuple):
     target: Array
     weight: Array
 
-    def miss(self, u: Array, rows: Array | slice) -> Array:
+    def miss(self, u: Array, rows: Rows | slice) -> Array:
         return np.asarray((self.direction[rows] * u).sum(axis=1) - self.target[rows])
 
 
-@dataclass
-class Descent:
+class Descent(NamedTuple):
     """`cost` leaves out any pull. `settled` rows are at a minimum; the others failed, or ran out of rounds."""
 
     u: Array
@@ -57,26 +58,20 @@ def descend(
 
     With `racing`, a row that has met a better one, or has no hope of catching up, stops. `near` trusts the first step.
     """
-    likelihood, (low, high), timed = objective.likelihood, objective.unknowns.box, objective.unknowns.timed
+    (low, high), timed = objective.unknowns.box, objective.unknowns.timed
     u, (count, size) = np.minimum(np.maximum(u, low), high), u.shape
 
-    def total(cost: Array, at: Array, rows: Array | slice) -> Array:
+    def total(cost: Array, at: Array, rows: Rows | slice) -> Array:
         return cost if pull is None else cost + 0.5 * pull.weight[rows] * pull.miss(at, rows) ** 2
 
-    predicted = objective.predict(u)
-    cost = likelihood.cost(predicted, y)
+    cost, gradient, curvature = objective.quadratic(u, y)
     level = total(cost, u, slice(None)).copy()
-    gradient, curvature = np.zeros((count, size)), np.zeros((count, size, size))
     damping = np.full(count, 1e-5 if near else _FIRST_DAMPING)
     pinned, settled = np.zeros((count, size), bool), np.zeros(count, bool)
-    live: Array = np.flatnonzero(cost < np.inf)
-    moved = live
+    live = np.flatnonzero(cost < np.inf)
     for turn in range(rounds):
         if not len(live):
             break
-        if len(moved):
-            own = None if y is None else y[moved]
-            gradient[moved], curvature[moved] = objective.quadratic(u[moved], predicted[moved], own)
         here, slope, bend = u[live], gradient[live], curvature[live]
         scale = bend.diagonal(0, 1, 2)
         if pull is not None:
@@ -85,15 +80,17 @@ def descend(
             bend = bend + weight[:, :, None] * along[:, :, None] * along[:, None, :]
         step = bounded_step(slope, bend, damping[live, None] * scale, low - here, high - here, pinned[live])
         promise = -(step * (slope + 0.5 * (bend @ step[:, :, None])[:, :, 0])).sum(axis=1)
+        slight = ~(promise > tolerance)
+        if (slight & (damping[live] <= _LIGHT_DAMPING)).all():
+            settled[live] = True
+            break
         trial = here + step
-        tried = objective.predict(trial)
-        tried_cost = likelihood.cost(tried, None if y is None else y[live])
+        tried_cost, tried_gradient, tried_curvature = objective.quadratic(trial, None if y is None else y[live])
         tried_level = total(tried_cost, trial, live)
         gain = level[live] - tried_level
-        better, slight = gain > 0, ~(promise > tolerance)
-        moved = live[better]
-        u[moved], predicted[moved] = trial[better], tried[better]
-        cost[moved], level[moved] = tried_cost[better], tried_level[better]
+        moved = live[better := gain > 0]
+        u[moved], cost[moved], level[moved] = trial[better], tried_cost[better], tried_level[better]
+        gradient[moved], curvature[moved] = tried_gradient[better], tried_curvature[better]
         done = slight & (~better | (damping[live] <= _LIGHT_DAMPING))
         change = np.where(gain > 0.6 * promise, np.where(slight, 1e-4, 0.1), np.where(gain > 0.2 * promise, 1.0, 6.0))
         damping[live] = np.maximum(damping[live] * change, np.where(better, _LEAST_DAMPING, 1e-4))
@@ -105,8 +102,7 @@ def descend(
         going = ~settled[live]
         if racing and turn > 2:
             going &= ~_outrun(u, cost, live, np.maximum(gain, promise), damping[live], rounds - turn)
-        if not going.all():
-            moved, live = live[going & better], live[going]
+        live = live[going]
     return Descent(u, cost, settled)
 
 
@@ -140,7 +136,7 @@ def bounded_step(slope: Array, bend: Array, damping: Array, below: Array, above:
     return step
 
 
-def _outrun(u: Array, cost: Array, live: Array, pace: Array, damping: Array, rounds_left: int) -> Mask:
+def _outrun(u: Array, cost: Array, live: Rows, pace: Array, damping: Array, rounds_left: int) -> Mask:
     best = int(cost.argmin())
     behind = cost[live] - cost[best]
     met = np.abs(u[live] - u[best]).max(axis=1) < _SAME_PLACE

@@ -46,8 +46,9 @@ class Estimates:
 
 def estimate(objective: Objective, request: Request) -> Estimates:
     request.tell("searching")
-    found = explore(objective, request)
-    winner = int(found.cost.argmin())
+    objective, found = explore(objective, request)
+    # Of equal fits, that from the spec's own values is the least surprising.
+    winner = int(((found.cost < found.cost.min() + 1e-4) * (1 + found.settled)).argmax())
     best = finish(objective, found.u[winner], bool(found.settled[winner]))
     for restarts_left in range(_RESTARTS, -1, -1):
         curvature = Curvature(best)
@@ -104,7 +105,7 @@ def _judge(result: Estimates, traced: Profiles | None) -> None:
             message = f"The best fit puts {name} at {values[place]:g}, the end of its range."
             hint = "Widen the range if it allows too little. Otherwise fix the value there, or doubt the model."
             result.warnings.append(warning("fit-at-bound", message, hint, span))
-        elif is_open[place].any():
+        elif (is_open[place] & ((intervals[place] == 0) | np.isinf(intervals[place]))).any():
             result.remarks[name] = WEAK
             side, limit = ("at most", intervals[place, 1]) if is_open[place, 0] else ("at least", intervals[place, 0])
             message = f"The data say only that {name} is {side} {limit:.4g}."

@@ -1,5 +1,7 @@
 """The cost of a set of values, and its derivatives, by the generated code."""
 
+import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -63,15 +65,18 @@ class Objective:
         return {part.name: getattr(self, part.name) for part in fields(self)}
 
     def with_unknowns(self, unknowns: Unknowns) -> "Objective":
-        changed = replace(self, unknowns=unknowns)
-        changed.__dict__.update(self.__dict__ | {"unknowns": unknowns, "_precise": None})
+        changed = copy.copy(self)
+        vars(changed).update(vars(self), unknowns=unknowns)
         return changed
 
     def precise(self) -> "Objective":
-        if self.__dict__.get("_precise") is None:
-            self.__dict__["_precise"] = replace(self, rtol=FINAL_RTOL, max_steps=10 * self.max_steps)
-        found: Objective = self.__dict__["_precise"]
-        return found
+        """It shares all that has been prepared for this one."""
+        changed = self.with_unknowns(self.unknowns)
+        changed.rtol, changed.max_steps = FINAL_RTOL, 10 * self.max_steps
+        changed.runs = replace(self.runs, rtol=changed.rtol, max_steps=changed.max_steps)
+        solver = vars(changed.runs)["solver"] = copy.copy(self.runs.solver)
+        solver.options = solver.options._replace(rtol=changed.rtol, max_steps=changed.max_steps)
+        return changed
 
     @cached_property
     def times(self) -> Array:
@@ -88,6 +93,10 @@ class Objective:
     @cached_property
     def runs(self) -> Runs:
         return Runs(self.system, self.times, names=self.unknowns.names, rtol=self.rtol, max_steps=self.max_steps)
+
+    @cached_property
+    def _neighbours(self) -> Array:
+        return np.eye(len(self.unknowns) + 1, len(self.unknowns), -1)
 
     @cached_property
     def _widths(self) -> dict[str, int]:
@@ -112,7 +121,8 @@ class Objective:
             run = Simulation(self.unknowns.applied(self.system, self.unknowns.values(u)), self.rtol).run(self.times[-1:])
         except Error:
             return self
-        return replace(self, max_steps=max(self.max_steps, _PATIENCE * (run.stats.steps + run.stats.events)))
+        steps = _PATIENCE * (run.stats.steps + run.stats.events)
+        return replace(self, max_steps=steps) if steps > self.max_steps else self
 
     def predict(self, u: Array) -> Array:
         """NaN in a row whose run failed."""
@@ -130,19 +140,34 @@ class Objective:
     def cost(self, u: Array) -> Array:
         return self.likelihood.cost(self.predict(u))
 
-    def quadratic(self, u: Array, predicted: Array, y: Array | None = None) -> tuple[Array, Array]:
-        """Each row's gradient and expected curvature, from forward differences: enough to steer by."""
+    def linearised(self, u: Array) -> tuple[Array, Array]:
+        """Each row's predictions and their slopes, from forward differences: enough to steer by."""
         count, size = u.shape
-        if count > 1 and count * size * predicted.shape[1] > _MOST_NUMBERS_AT_ONCE:
-            halves = [slice(count // 2), slice(count // 2, None)]
-            parts = [self.quadratic(u[half], predicted[half], y if y is None else y[half]) for half in halves]
-            return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
-        steps = np.where(u + _FORWARD_STEP > self.unknowns.box[1], -_FORWARD_STEP, _FORWARD_STEP)
-        jacobian = self._differences(u, predicted, steps)
-        if (failed := ~np.isfinite(jacobian.sum(axis=2, keepdims=True))).any():
-            jacobian = np.nan_to_num(np.where(failed, self._differences(u, predicted, -steps), jacobian), posinf=0, neginf=0)
+        steps = np.where(u + _FORWARD_STEP > self.unknowns.box[1], -_FORWARD_STEP, _FORWARD_STEP)[:, :, None]
+        found = self.predict((u[:, None] + self._neighbours * steps.transpose(0, 2, 1)).reshape(-1, size))
+        found = found.reshape(count, size + 1, -1)
+        predicted, jacobian = found[:, 0], (found[:, 1:] - found[:, :1]) / steps
+        if not math.isfinite(jacobian.sum()):
+            # At the edge of the values for which the model runs, the other side serves.
+            row, place = np.nonzero(~np.isfinite(jacobian.sum(axis=2)) & np.isfinite(predicted.sum(axis=1))[:, None])
+            if len(row):
+                behind = self.predict(u[row] - self._neighbours[place + 1] * steps[row, place])
+                jacobian[row, place] = (predicted[row] - behind) / steps[row, place]
+            jacobian = np.where(np.isfinite(jacobian), jacobian, 0.0)
+        return predicted, jacobian
+
+    def quadratic(self, u: Array, y: Array | None = None) -> tuple[Array, Array, Array]:
+        """Each row's cost, with its gradient and expected curvature. `y` gives each row data of its own."""
+        count, size = u.shape
+        if count > 1 and count * size * self.likelihood.size > _MOST_NUMBERS_AT_ONCE:
+            halves = [self.quadratic(u[at], y if y is None else y[at]) for at in np.s_[: count // 2, count // 2 :]]
+            cost, gradient, curvature = map(np.concatenate, zip(*halves, strict=True))
+            return cost, gradient, curvature
+        predicted, jacobian = self.linearised(u)
         slope, weights = self.likelihood.slopes(predicted, y)
-        return (jacobian @ slope[:, :, None])[:, :, 0], (jacobian * weights[:, None]) @ jacobian.transpose(0, 2, 1)
+        curvature = (jacobian * weights[:, None]) @ jacobian.transpose(0, 2, 1)
+        cost = self.likelihood.cost(predicted, y)
+        return np.where(np.isfinite(curvature.sum(axis=(1, 2))), cost, np.inf), (jacobian @ slope[:, :, None])[..., 0], curvature
 
     def derivatives(self, u: Array) -> tuple[Array, Array]:
         """The predictions at one point, and their slopes, coordinate × prediction, to about seven digits."""
@@ -182,8 +207,3 @@ class Objective:
         except Error as fault:
             return type(fault)(*fault.diagnostics, error("fit-failed", message, hint))
         return ModelError(error("fit-failed", message, hint))
-
-    def _differences(self, u: Array, predicted: Array, steps: Array) -> Array:
-        count, size = u.shape
-        found = self.predict((u[:, None] + steps[:, :, None] * np.eye(size)).reshape(-1, size))
-        return np.asarray((found.reshape(count, size, -1) - predicted[:, None]) / steps[:, :, None])

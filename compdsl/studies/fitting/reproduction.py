@@ -30,8 +30,6 @@ def by_likelihood(system: System, estimates: Estimates, profile: bool | None) ->
         return _refused(refusal)
     numbers = _Numbers(system, unknowns)
     slope = numbers.slope(best.u)
-    if not np.isfinite(slope).all():
-        return Reproduction(value, (0.0, math.inf), NOT_IDENTIFIED)
     if not (matters := np.abs(slope) > 1e-7 * value).any():
         return Reproduction(value, (value, value), "does not depend on what was fitted")
     if value > 0 and not (estimates.profiled & matters).any():
@@ -40,7 +38,7 @@ def by_likelihood(system: System, estimates: Estimates, profile: bool | None) ->
         half = float(curvature.half_widths(slope[None])[0]) / value
         ends, remark = value * np.exp([-half, half]), ""
     else:
-        ends, remark = _profile(estimates, numbers, slope)
+        ends, remark = _profile(estimates, numbers, slope, value)
     if len(estimates.rivals) and ((others := numbers(estimates.rivals)).min() < ends[0] or others.max() > ends[1]):
         ends, remark = np.array([*others * ends[0] / value, *others * ends[1] / value, *ends]), remark or WEAK
     return Reproduction(value, (min(float(ends.min()), value), max(float(ends.max()), value)), remark)
@@ -58,9 +56,9 @@ def by_posterior(system: System, objective: Objective, draws: Array) -> Reproduc
     return Reproduction(middle, (low, high))
 
 
-def _profile(estimates: Estimates, numbers: "_Numbers", slope: Array) -> tuple[Array, str]:
+def _profile(estimates: Estimates, numbers: "_Numbers", slope: Array, value: float) -> tuple[Array, str]:
     """A profile follows a linear function. Taken along R0's slope at each end, it ends where R0 itself is extreme."""
-    size = len(slope)
+    size, first_slope = len(slope), slope
     traced = profiles(estimates.curvature, slope[None])
     if traced.flat[0] and not estimates.remarks.keys().isdisjoint(numbers.unknowns.names):
         # R0 may be constant along a curved ridge that its tangent leaves.
@@ -76,10 +74,11 @@ def _profile(estimates: Estimates, numbers: "_Numbers", slope: Array) -> tuple[A
         again = profiles(estimates.curvature, slopes)
         points, slope = again.ends[[0, 1], [0, 1]], slopes
         found.append(numbers(points))
-    reached = np.concatenate(found)
+    # Where an end has no R0, the tangent stands in for it.
+    tangent = value * np.exp((points - estimates.best.u) @ first_slope / value)
+    reached = np.concatenate([*found, tangent[np.isnan(found[-1] if len(found) > 2 else found[0])], [value]])
     ends = np.array([np.nanmin(reached), np.nanmax(reached)])
     # At an open end R0 has either gone far beyond any use, or come to rest at a bound of the values.
-    value = float(numbers(estimates.best.u[None])[0])
     ends = np.where([ends[0] < 1e-4 * value, ends[1] > 1e4 * value > 0], [0.0, math.inf], ends)
     if ends[0] == 0 and ends[1] == math.inf:
         return ends, NOT_IDENTIFIED
@@ -112,4 +111,5 @@ class _Numbers:
         low, high = self.unknowns.box
         up, down = np.minimum(u + _STEP, high) - u, np.maximum(u - _STEP, low) - u
         rise, fall = self(u + np.concatenate([np.diag(up), np.diag(down)])).reshape(2, -1)
-        return np.asarray((rise - fall) / (up - down))
+        # A value whose change would leave the model with no R0, as importation does, takes no part in it.
+        return np.nan_to_num((rise - fall) / (up - down), posinf=0, neginf=0)

@@ -1,20 +1,22 @@
 """Finding the best values: several starts, and then the exact gradient."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from compdsl.diagnostics import ModelError
-from compdsl.ir.expressions import Array
+from compdsl.ir.expressions import Array, names_in
 from compdsl.studies.fitting.descent import Descent, bounded_step, descend
 from compdsl.studies.fitting.objective import Objective
 from compdsl.studies.fitting.request import Request
+from compdsl.studies.fitting.unknowns import Mask
 
 _ROUNDS = 300
 _CANDIDATES_FOR_A_START = 8
 _CANDIDATES_FOR_A_GUESS = 64
 # In log-likelihood. A gain g is left where the values are within sqrt(2 g) standard errors of the best.
-_SEARCH_TOLERANCE = 1e-5
+_SEARCH_TOLERANCE = 1e-6
 _FINAL_TOLERANCE = 1e-10
 _ACCEPTABLE = 1e-3
 _DECADE = float(np.log(10))
@@ -32,21 +34,30 @@ class Best:
     converged: bool
 
 
-def explore(objective: Objective, request: Request) -> Descent:
+def explore(objective: Objective, request: Request) -> tuple[Objective, Descent]:
     """Descends from the spec's values, and from the most promising of many others."""
     unknowns = objective.unknowns
-    starts = unknowns.coordinates(unknowns.start)[None]
+    starts = declared = unknowns.coordinates(unknowns.start)[None]
     guesses = int(unknowns.guessed.sum())
     if request.starts > 1 or guesses:
         count = _CANDIDATES_FOR_A_START * request.starts + _CANDIDATES_FOR_A_GUESS * min(guesses, 8)
-        candidates = _scattered(objective, starts[0], count, np.random.default_rng(request.seed), request.starts > 1)
-        candidates = np.concatenate([starts, candidates]) if guesses else candidates
-        ranked = candidates[np.argsort(objective.cost(candidates), kind="stable")]
-        starts = ranked[: request.starts] if guesses else np.concatenate([starts, ranked[: request.starts - 1]])
+        random = np.random.default_rng(request.seed)
+        candidates = np.concatenate([declared, _scattered(objective, declared[0], count, random, request.starts > 1)])
+        costs = objective.cost(candidates)
+        if costs[0] == np.inf and (patient := objective.with_patience(declared[0])) is not objective:
+            return explore(patient, request)
+        costs[0] = costs[0] if guesses else -np.inf
+        starts = candidates[np.argsort(costs, kind="stable")[: request.starts]]
     found = descend(objective, starts, tolerance=_SEARCH_TOLERANCE, rounds=_ROUNDS, racing=len(starts) > 1)
     if not np.isfinite(found.cost).any():
-        raise objective.failure(unknowns.coordinates(unknowns.start))
-    return found
+        if (patient := objective.with_patience(declared[0])) is not objective:
+            return explore(patient, request)
+        raise objective.failure(declared[0])
+    if request.starts > 1 and len(swapped := _swapped(objective, found.u[found.cost.argmin()], request.starts)):
+        starts = np.concatenate([found.u[[found.cost.argmin()]], swapped])
+        more = descend(objective, starts, tolerance=_SEARCH_TOLERANCE, rounds=_ROUNDS, racing=True)
+        found = Descent(*(np.concatenate(pair) for pair in zip(found, more, strict=True)))
+    return objective, found
 
 
 def finish(objective: Objective, u: Array, settled: bool) -> Best:
@@ -55,7 +66,6 @@ def finish(objective: Objective, u: Array, settled: bool) -> Best:
     Gauss–Newton steps slow down near the end where residuals are large, and differences of runs have only half the
     digits of the runs. This has neither fault.
     """
-    objective, u = _reaching_zero(objective, u)
     (low, high), precise = objective.unknowns.box, objective.precise()
     predicted, jacobian = precise.derivatives(u)
     cost = float(precise.likelihood.cost(predicted[None])[0])
@@ -63,6 +73,9 @@ def finish(objective: Objective, u: Array, settled: bool) -> Best:
         raise precise.failure(u)
     slope, weights = (part[0] for part in precise.likelihood.slopes(predicted[None]))
     bend, began = (jacobian * weights) @ jacobian.T, u
+    if rescaled := _reaching_zero(objective, u, bend.diagonal() < 4):
+        found = descend(*rescaled, tolerance=_SEARCH_TOLERANCE, rounds=_ROUNDS, near=True)
+        return finish(rescaled[0], found.u[0], bool(found.settled[0]))
     gradient = _gradient(precise, u, jacobian @ slope)
     # Along a direction that the data do not fix, rounding must not send the values on a journey.
     damping, pinned, promise = 1e-9 * bend.diagonal(), np.zeros(len(u), bool), 0.0
@@ -80,15 +93,15 @@ def finish(objective: Objective, u: Array, settled: bool) -> Best:
             continue
         step, cost = length * step, float(tried)
         u = np.clip(u + step, low, high)
-        if promise < 100 * _FINAL_TOLERANCE:
+        if promise < _SEARCH_TOLERANCE and length == 1:
             break
         change = -gradient + (gradient := _gradient(precise, u))
         if (rise := change @ step) > 0.1 * (expected := step @ bend @ step) > 0 and rise < 10 * expected:
             bend = bend + np.outer(change, change) / rise - np.outer(bend @ step, bend @ step) / expected
     if np.abs(u - began).max() > 1e-4:
         predicted, jacobian = precise.derivatives(u)
-    elif u is not began:
-        predicted = precise.predict(u[None])[0]
+    else:
+        predicted = predicted + (u - began) @ jacobian
     converged = promise < _ACCEPTABLE or (settled and _is_lowest_nearby(precise, u, cost, bend, step))
     return Best(objective, u, cost, predicted, jacobian, converged)
 
@@ -115,10 +128,11 @@ def _is_lowest_nearby(objective: Objective, u: Array, cost: float, bend: Array, 
     return bool(objective.cost(around).min() > cost - 10 * _ACCEPTABLE)
 
 
-def _reaching_zero(objective: Objective, u: Array) -> tuple[Objective, Array]:
+def _reaching_zero(objective: Objective, u: Array, faint: Mask) -> tuple[Objective, Array] | None:
     """A logarithm never arrives at zero. A value that does about as well there gets a scale that includes it."""
     unknowns = objective.unknowns
-    places = np.flatnonzero(unknowns.logarithmic & (unknowns.low == 0))
+    if not len(places := np.flatnonzero(unknowns.logarithmic & (unknowns.low == 0) & faint)):
+        return None
     trials = np.tile(u, (len(places) + 1, 1))
     trials[np.arange(len(places)), places] = -np.inf
     costs = objective.cost(trials)
@@ -130,10 +144,25 @@ def _reaching_zero(objective: Objective, u: Array) -> tuple[Objective, Array]:
         if len(felt := np.flatnonzero((rises > 0.5) & np.isfinite(rises))):
             unknowns = unknowns.with_unit(place, float(np.exp(ladder[felt[0], place])))
     if unknowns is objective.unknowns:
-        return objective, u
-    objective = objective.with_unknowns(unknowns)
-    found = descend(objective, unknowns.coordinates(x)[None], tolerance=_SEARCH_TOLERANCE, rounds=_ROUNDS, near=True)
-    return objective, found.u[0]
+        return None
+    return objective.with_unknowns(unknowns), unknowns.coordinates(x)[None]
+
+
+def _swapped(objective: Objective, u: Array, most: int) -> Array:
+    """Two stages in a row often fit as well with their rates exchanged, and scattered starts seldom find that."""
+    system, unknowns = objective.system, objective.unknowns
+    exits = []
+    for place in np.flatnonzero(unknowns.logarithmic):
+        name = unknowns.quantities[place].name
+        flows = [flow for flow in system.flows if name in names_in(flow.rate) and len(flow.sources) == 1]
+        states = [system.state_offsets.keys() & set(system.reach([flow.rate])) for flow in flows]
+        if name not in system.state_offsets and any(len(used) == 1 for used in states):
+            exits.append(place)
+    pairs = [(a, b) for a, b in combinations(exits, 2) if unknowns.quantities[a] is not unknowns.quantities[b]]
+    swapped = np.tile(u, (len(pairs), 1))
+    for row, (first, second) in enumerate(pairs):
+        swapped[row, [first, second]] = u[[second, first]]
+    return swapped[:most]
 
 
 def _scattered(objective: Objective, start: Array, count: int, random: np.random.Generator, wide: bool) -> Array:
