@@ -21,7 +21,9 @@ _FIRST_DAMPING = 1e-3
 _LEAST_DAMPING = 1e-10
 # With damping as light as this, a step that promises nothing is at a minimum, and not just cautious.
 _LIGHT_DAMPING = 1e-7
+_CORRECTION = 100.0
 _SAME_PLACE = 0.03
+_COST, _LEVEL = -2, -1
 
 
 class Pull(NamedTuple):
@@ -31,8 +33,8 @@ class Pull(NamedTuple):
     target: Array
     weight: Array
 
-    def miss(self, u: Array, rows: Rows | slice) -> Array:
-        return np.asarray((self.direction[rows] * u).sum(axis=1) - self.target[rows])
+    def miss(self, u: Array) -> Array:
+        return np.asarray((self.direction * u).sum(axis=1) - self.target)
 
 
 class Descent(NamedTuple):
@@ -58,52 +60,56 @@ def descend(
 
     With `racing`, a row that has met a better one, or has no hope of catching up, stops. `near` trusts the first step.
     """
-    (low, high), timed = objective.unknowns.box, objective.unknowns.timed
-    u, (count, size) = np.minimum(np.maximum(u, low), high), u.shape
-
-    def total(cost: Array, at: Array, rows: Rows | slice) -> Array:
-        return cost if pull is None else cost + 0.5 * pull.weight[rows] * pull.miss(at, rows) ** 2
-
-    cost, gradient, curvature = objective.quadratic(u, y)
-    level = total(cost, u, slice(None)).copy()
+    (low, high), timed, (count, size) = objective.unknowns.box, objective.unknowns.timed, u.shape
+    best = _examined(objective, np.minimum(np.maximum(u, low), high), y, pull)
+    # A long step along a curved valley ends up on its side. So one that fails gets a second, to bring it back down.
+    latest, astray, promised = best.copy(), np.zeros(count, bool), np.zeros(count)
     damping = np.full(count, 1e-5 if near else _FIRST_DAMPING)
     pinned, settled = np.zeros((count, size), bool), np.zeros(count, bool)
-    live = np.flatnonzero(cost < np.inf)
+    live = np.flatnonzero(best[:, _COST] < np.inf)
     for turn in range(rounds):
         if not len(live):
             break
-        here, slope, bend = u[live], gradient[live], curvature[live]
-        scale = bend.diagonal(0, 1, 2)
-        if pull is not None:
-            along, weight = pull.direction[live], pull.weight[live, None]
-            slope = slope + weight * pull.miss(here, live)[:, None] * along
-            bend = bend + weight[:, :, None] * along[:, :, None] * along[:, None, :]
-        step = bounded_step(slope, bend, damping[live, None] * scale, low - here, high - here, pinned[live])
+        rows, returning, caution = latest[live], astray[live], damping[live]
+        here, slope, bend = rows[:, :size], rows[:, size : 2 * size], rows[:, 2 * size : _COST].reshape(-1, size, size)
+        scale = np.where(returning, _CORRECTION * caution, caution)[:, None] * bend.diagonal(0, 1, 2)
+        own = pull and Pull(*(part[live] for part in pull))
+        if own:
+            slope = slope + (own.weight * own.miss(here))[:, None] * own.direction
+            bend = bend + own.weight[:, None, None] * own.direction[:, :, None] * own.direction[:, None, :]
+        step = bounded_step(slope, bend, scale, low - here, high - here, pinned[live])
         promise = -(step * (slope + 0.5 * (bend @ step[:, :, None])[:, :, 0])).sum(axis=1)
+        promised[live] = promise = np.where(returning, promised[live], promise)
         slight = ~(promise > tolerance)
-        if (slight & (damping[live] <= _LIGHT_DAMPING)).all():
+        if (finished := slight & (caution <= _LIGHT_DAMPING)).all():
             settled[live] = True
             break
-        trial = here + step
-        tried_cost, tried_gradient, tried_curvature = objective.quadratic(trial, None if y is None else y[live])
-        tried_level = total(tried_cost, trial, live)
-        gain = level[live] - tried_level
-        moved = live[better := gain > 0]
-        u[moved], cost[moved], level[moved] = trial[better], tried_cost[better], tried_level[better]
-        gradient[moved], curvature[moved] = tried_gradient[better], tried_curvature[better]
-        done = slight & (~better | (damping[live] <= _LIGHT_DAMPING))
-        change = np.where(gain > 0.6 * promise, np.where(slight, 1e-4, 0.1), np.where(gain > 0.2 * promise, 1.0, 6.0))
-        damping[live] = np.maximum(damping[live] * change, np.where(better, _LEAST_DAMPING, 1e-4))
-        if done.any():
+        tried = _examined(objective, here + step, None if y is None else y[live], own)
+        gain = best[live, _LEVEL] - tried[:, _LEVEL]
+        better = gain > 0
+        best[live[better]] = tried[better]
+        astray[live] = retried = ~(better | returning | slight) & (gain > -np.inf) & (caution <= _FIRST_DAMPING)
+        latest[live] = np.where(retried[:, None], tried, best[live])
+        change = np.where(gain > 0.5 * promise, np.where(slight, 1e-4, 0.1), np.where(better, 1.0, 8.0))
+        caution = np.maximum(caution * np.where(retried, 1.0, change), np.where(better, _LEAST_DAMPING, 1e-8))
+        damping[live] = caution
+        if (done := finished | (slight & ~better)).any():
             # The cost has a kink wherever an event passes a datum. A row that is stuck on one goes on along it.
-            stuck = live[done & (damping[live] > 1.0) & (pinned[live] != timed).any(axis=1)]
+            stuck = live[done & (caution > 1.0) & (pinned[live] != timed).any(axis=1)]
             pinned[stuck], damping[stuck] = timed, _FIRST_DAMPING
             settled[live[done]], settled[stuck] = True, False
         going = ~settled[live]
         if racing and turn > 2:
-            going &= ~_outrun(u, cost, live, np.maximum(gain, promise), damping[live], rounds - turn)
+            going &= ~_outrun(best[:, :size], best[:, _COST], live, np.maximum(gain, promise), caution, rounds - turn)
         live = live[going]
-    return Descent(u, cost, settled)
+    return Descent(best[:, :size].copy(), best[:, _COST].copy(), settled)
+
+
+def _examined(objective: Objective, u: Array, y: Array | None, pull: Pull | None) -> Array:
+    """Each row holds its place, the gradient, the curvature, the cost, and last the level: the cost with any pull."""
+    cost, gradient, curvature = objective.quadratic(u, y)
+    level = cost if pull is None else cost + 0.5 * pull.weight * pull.miss(u) ** 2
+    return np.concatenate([u, gradient, curvature.reshape(len(u), -1), cost[:, None], level[:, None]], axis=1)
 
 
 def bounded_step(slope: Array, bend: Array, damping: Array, below: Array, above: Array, pinned: Mask) -> Array:
