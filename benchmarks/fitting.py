@@ -1,4 +1,4 @@
-"""Fits beside SciPy's `least_squares` over `solve_ivp`, from one start to one optimum; and their intervals' coverage."""
+"""Fits beside SciPy's `least_squares` over `solve_ivp`, from one start to one optimum; and their coverage."""
 
 import sys
 from collections.abc import Callable

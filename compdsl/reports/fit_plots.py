@@ -78,7 +78,8 @@ def _draw(
     """Gives the legend's entries."""
     size = 3.5 if len(series.t) < 60 else 2.2
     dots: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": size, "color": "black", "zorder": 4}
-    entries = {say("data"): axes.plot(axis(series.t), series.observed, markeredgewidth=0, clip_on=False, **dots)[0]}
+    entries: dict[str, Any] = {}
+    entries[say("data")] = axes.plot(axis(series.t), series.observed, markeredgewidth=0, clip_on=False, **dots)[0]
     if len(series.held_t):
         hollow: dict[str, Any] = {"markerfacecolor": "white", "markeredgewidth": 0.7, "clip_on": False}
         entries[say("held_out")] = axes.plot(axis(series.held_t), series.held_observed, **hollow, **dots)[0]
@@ -93,7 +94,7 @@ def _draw(
 
 
 def _draw_band(axes: Axes, t: Any, band: Band, look: int) -> tuple[Any, Any]:
-    shade = style.SHADE | {"color": style.LINES[look]["color"], "alpha": 0.16}
+    shade: dict[str, Any] = style.SHADE | {"color": style.LINES[look]["color"], "alpha": 0.16}
     filled = axes.fill_between(t, band.predictive_low, band.predictive_high, **shade)
     return axes.plot(t, band.estimate, zorder=3, **style.LINES[look])[0], filled
 

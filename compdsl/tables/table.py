@@ -132,7 +132,9 @@ class Table:
             for value in values:
                 if label_key(value) not in keys.values():
                     close = nearest(value, keys)
-                    hint = f"Did you mean `{close}`?" if close else f"It has {listing(filter(None, keys)) or 'no values'}."
+                    hint = (
+                        f"Did you mean `{close}`?" if close else f"It has {listing(filter(None, keys)) or 'no values'}."
+                    )
                     message = f"no row has `{value}` in column {quoted(table.name(at))}"
                     raise table.fault("data-filter", message, hint, table.header, at)
             wanted = set(map(label_key, values))

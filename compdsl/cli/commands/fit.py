@@ -11,7 +11,6 @@ import typer
 
 from compdsl.cli import fit_options as reading
 from compdsl.cli import output
-from compdsl.cli.cluster import Scheduler, Workers, dask_client
 from compdsl.cli.failures import MODEL_FAILED
 from compdsl.cli.language import Language
 from compdsl.cli.options import Json, Plot, Scenarios, Settings, Spec, load
@@ -64,8 +63,6 @@ def command(
     samples: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the posterior's samples: .csv, .xlsx or .json.")
     ] = None,
-    scheduler: Scheduler = None,
-    workers: Workers = None,
     columns: reading.Columns = None,
     where: reading.Where = None,
     dates: reading.Dates = None,
@@ -81,8 +78,6 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Estimate parameters from data, with 95% intervals, R0 and a forecast."""
-    from dataclasses import replace
-
     from compdsl.ir.settings import with_scenario
     from compdsl.studies.fitting import fit
     from compdsl.tables.writing import json_columns, write_table
@@ -93,7 +88,7 @@ def command(
         with_scenario(system, name)
     _require(not futures or forecast is not None, "--forecast-scenario needs a length: add --forecast DAYS.")
     _require(forecast is None or forecast > 0, f"--forecast cannot be {forecast}: give a length above 0.")
-    _require(bayes or not (samples or scheduler or workers), "--samples, --scheduler and --workers need --bayes.")
+    _require(bayes or not samples, "--samples needs --bayes.")
     request = reading.request(
         system,
         free=free,
@@ -117,8 +112,8 @@ def command(
         steps=steps,
     )
 
-    with dask_client(scheduler, workers) as client, output.progress(f"fitting {system.name}"):
-        result = fit(system, data, replace(request, client=client))
+    with output.progress(f"fitting {system.name}"):
+        result = fit(system, data, request)
         summary = result.to_dict() if as_json else {}
         lines = [] if as_json else str(result).split("\n")
         forecasts = [result.forecast(forecast, scenario=name) for name in (None, *futures)] if forecast else []
@@ -175,7 +170,7 @@ def _check_outputs(spec: Path, data: Path, file: Path | None, plot: Path | None,
 
 def _whole_table(result: Fit, forecasts: Sequence[Prediction]) -> dict[str, list[Any]]:
     """One row for each series and time. `part` says whether it was fitted, held out or forecast."""
-    known = {}
+    known: dict[tuple[str, float], tuple[str, float | None]] = {}
     for name, series in result.series.items():
         known |= {(name, t): ("fitted", value) for t, value in zip(series.t, series.observed, strict=True)}
         known |= {(name, t): ("held out", value) for t, value in zip(series.held_t, series.held_observed, strict=True)}
@@ -183,7 +178,9 @@ def _whole_table(result: Fit, forecasts: Sequence[Prediction]) -> dict[str, list
     for place, prediction in enumerate([result.predict(), *forecasts]):
         columns = prediction.table()
         unknown = ("forecast" if place else "no data", None)
-        parts, observed = zip(*(known.get(key, unknown) for key in zip(columns["series"], columns["t"], strict=True)), strict=True)
+        parts, observed = zip(
+            *(known.get(key, unknown) for key in zip(columns["series"], columns["t"], strict=True)), strict=True
+        )
         columns |= {"observed": observed, "part": parts, "scenario": [prediction.scenario or ""] * len(parts)}
         for name, column in columns.items():
             whole.setdefault(name, []).extend(column)

@@ -1,6 +1,5 @@
 """Fitting a model to data."""
 
-
 from itertools import combinations
 from typing import Any
 

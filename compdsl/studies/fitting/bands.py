@@ -79,7 +79,9 @@ class Outlook:
         self.times, runs = times, Runs(system, times, names=tuple(names))
         self._found, failed = runs.evaluate(np.concatenate([x[None], draws.values[:count]]), outputs)
         if failed[0] or failed.mean() > 0.05:
-            message = f"The model fails before t = {times[-1]:g} for {failed.mean():.0%} of the values that fit the data."
+            message = (
+                f"The model fails before t = {times[-1]:g} for {failed.mean():.0%} of the values that fit the data."
+            )
             raise ModelError(error("fit-failed", message, "Simulate the fitted model that far, to see why."))
         self._kept = np.flatnonzero(~failed)[1:]
         self._deviations = draws.deviations[self._kept - 1, None]

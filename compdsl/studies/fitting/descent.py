@@ -4,7 +4,7 @@ The starts of a search, the ends of all profiles and the refits of a bootstrap e
 every call of the solver and of NumPy. For a small model those calls cost more than the runs.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -122,6 +122,7 @@ def bounded_step(slope: Array, bend: Array, damping: Array, below: Array, above:
     fixed = pinned | ((below >= 0) & (slope > 0)) | ((above <= 0) & (slope < 0))
     below, above = np.maximum(below, -LONGEST_STEP), np.minimum(above, LONGEST_STEP)
     step = np.zeros_like(slope)
+    aim: NDArray[Any]
     for _ in range(size + 1):
         if fixed.any():
             held = np.where(fixed[:, :, None], np.eye(size), matrix)

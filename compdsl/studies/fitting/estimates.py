@@ -63,7 +63,9 @@ def estimate(objective: Objective, request: Request) -> Estimates:
         best = finish(best.objective, again.u[0], bool(again.settled[0]))
     half = curvature.half_widths(np.eye(len(best.u)))
     ends, nowhere = np.stack([best.u - half, best.u + half], axis=1), np.empty((0, len(half)))
-    result = Estimates(best, curvature, profiled, ends, traced.ends.reshape(-1, len(half)) if traced else nowhere, nowhere)
+    result = Estimates(
+        best, curvature, profiled, ends, traced.ends.reshape(-1, len(half)) if traced else nowhere, nowhere
+    )
     if not best.converged or (traced and traced.lower is not None):
         result.best = Best(best.objective, best.u, best.cost, best.predicted, best.jacobian, converged=False)
         message = "The search did not settle on a best fit, so the estimates and intervals cannot be relied on."

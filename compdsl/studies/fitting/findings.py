@@ -51,13 +51,15 @@ def doubts(best: Best, degrees: int, request: Request) -> Iterator[Diagnostic]:
         moved = movements(system, sample.observation)
         if moved and all(node.window is None for node in moved):
             totals.append(sample)
-        elif len(own) >= _FEWEST and (link := _autocorrelation(own)) > max(0.3, -special.ndtri(_CHANCE) / len(own) ** 0.5):
+        elif len(own) >= _FEWEST and (link := _autocorrelation(own)) > max(
+            0.3, -special.ndtri(_CHANCE) / len(own) ** 0.5
+        ):
             drifting.append((link, sample))
     if scattered:
         ratio, sample = max(scattered, key=lambda pair: pair[0])
         message = (
-            f"{listing(each.name for _, each in scattered)}: the data scatter up to {ratio**0.5:.2g} times as widely as "
-            f"{sample.family} allows, so the intervals are too narrow."
+            f"{listing(each.name for _, each in scattered)}: the data scatter up to {ratio**0.5:.2g} times "
+            f"as widely as {sample.family} allows, so the intervals are too narrow."
         )
         hint = "Use `~ negative_binomial(k)`, and free `k`." if sample.family == "poisson" else "Free its argument."
         yield warning("fit-overdispersed", message, hint, sample.observation.span)
@@ -67,10 +69,14 @@ def doubts(best: Best, degrees: int, request: Request) -> Iterator[Diagnostic]:
             f"{listing(each.name for _, each in drifting)}: the residuals run in streaks (correlation {link:.2f} from "
             "one to the next), so the model misses something and the intervals are too narrow."
         )
-        yield warning("fit-streaks", message, "Look at the plot. A change in transmission or a shorter window may help.")
+        yield warning(
+            "fit-streaks", message, "Look at the plot. A change in transmission or a shorter window may help."
+        )
     if totals:
         name = totals[0].observation.name
-        message = f"{name} is a running total, whose errors carry over from day to day, so the intervals are too narrow."
+        message = (
+            f"{name} is a running total, whose errors carry over from day to day, so the intervals are too narrow."
+        )
         hint = f"Observe `incidence(...)` instead, and set {request.spell('difference', name)}."
         yield warning("fit-streaks", message, hint, totals[0].observation.span)
     yield from _unequal_errors(likelihood, best.predicted)

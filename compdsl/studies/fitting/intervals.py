@@ -34,8 +34,7 @@ class Curvature:
         sizes = np.linalg.norm(weighted, axis=1)
         of_means = np.linalg.norm(weighted[:, :points], axis=1)
         self.of_spread: Mask = (sizes > 0) & (of_means < 1e-3 * sizes)
-        vectors, values, _ = np.linalg.svd(np.linalg.qr((weighted / np.maximum(sizes, 1e-300)[:, None]).T, "r").T)
-        values = np.append(values, np.zeros(len(sizes) - len(values)))
+        vectors, values, _ = np.linalg.svd(weighted / np.maximum(sizes, 1e-300)[:, None], full_matrices=False)
         self.idle: Mask = sizes < 1e-6
         self.blind: Array = vectors[:, values < _SUSPECT]
         self._sizes = sizes
@@ -149,7 +148,9 @@ def _against_wall(best: Best, u: Array, along: Array) -> bool:
     return bool((((u <= low + 1e-12) & (along < -1e-6)) | ((u >= high - 1e-12) & (along > 1e-6))).any())
 
 
-def _next_aim(inner_at: float, inner_root: float, outer_at: float, outer_root: float, goal: float, width: float) -> float:
+def _next_aim(
+    inner_at: float, inner_root: float, outer_at: float, outer_root: float, goal: float, width: float
+) -> float:
     """The root of the deviance is nearly linear in the distance."""
     if math.isinf(outer_at):
         straight = inner_at * goal / max(inner_root, 1e-9)

@@ -62,7 +62,7 @@ class LeastSquares(Family):
         return np.asarray((errors * errors).sum(axis=-1) / errors.shape[-1] + self._floor)
 
     def cost(self, y: Array, mean: Array, spread: Array) -> Array:
-        return mean.shape[-1] * (0.5 * np.log(self.variance(y, mean)) + (0.5 + _HALF_LOG_TWO_PI))
+        return np.asarray(mean.shape[-1] * (0.5 * np.log(self.variance(y, mean)) + (0.5 + _HALF_LOG_TWO_PI)))
 
     def by_mean(self, y: Array, mean: Array, spread: Array) -> Slopes:
         precision = 1 / self.variance(y, mean)[..., None]

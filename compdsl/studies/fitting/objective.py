@@ -118,7 +118,9 @@ class Objective:
     def with_patience(self, u: Array) -> "Objective":
         """With room for many times the steps of the run at `u`."""
         try:
-            run = Simulation(self.unknowns.applied(self.system, self.unknowns.values(u)), self.rtol).run(self.times[-1:])
+            run = Simulation(self.unknowns.applied(self.system, self.unknowns.values(u)), self.rtol).run(
+                self.times[-1:]
+            )
         except Error:
             return self
         steps = _PATIENCE * (run.stats.steps + run.stats.events)
@@ -167,7 +169,11 @@ class Objective:
         slope, weights = self.likelihood.slopes(predicted, y)
         curvature = (jacobian * weights[:, None]) @ jacobian.transpose(0, 2, 1)
         cost = self.likelihood.cost(predicted, y)
-        return np.where(np.isfinite(curvature.sum(axis=(1, 2))), cost, np.inf), (jacobian @ slope[:, :, None])[..., 0], curvature
+        return (
+            np.where(np.isfinite(curvature.sum(axis=(1, 2))), cost, np.inf),
+            (jacobian @ slope[:, :, None])[..., 0],
+            curvature,
+        )
 
     def derivatives(self, u: Array) -> tuple[Array, Array]:
         """The predictions at one point, and their slopes, coordinate × prediction, to about seven digits."""
@@ -187,19 +193,22 @@ class Objective:
         system = self.unknowns.applied(self.system, self.unknowns.values(u))
         tape = Tape(Setup(system), self.times, rtol=self.rtol)
         slope = self.likelihood.slopes(self.picked({name: tape.series(name) for name in self.outputs}))[0][0]
-        table = np.bincount(self._places, slope, len(self.times) * sum(self._widths.values()))
+        table = np.zeros(len(self.times) * sum(self._widths.values()))
+        table[self._places] = slope
         weights = np.split(table.reshape(len(self.times), -1), np.cumsum(list(self._widths.values()))[:-1], axis=1)
         slopes = tape.pull_back(dict(zip(self.outputs, weights, strict=True))).by_name()
         indices = {quantity.name: quantity.indices for quantity in self.unknowns.quantities}
         elements = (find_element(system, name, indices) for name in self.unknowns.names)
-        return np.array([slopes[name][at] for name, at in elements]) * self.unknowns.stretch(u)
+        return np.asarray([slopes[name][at] for name, at in elements] * self.unknowns.stretch(u))
 
     def failure(self, u: Array) -> Error:
         """Why there is no cost at `u`."""
         x = self.unknowns.values(u)
         shown = ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.unknowns.names[:8], x, strict=False))
         message = f"The fit found no values at which the model can be compared with the data. It tried {shown}."
-        hint = "Give the free names values at which the model runs, and at which each distribution's argument is above 0."
+        hint = (
+            "Give the free names values at which the model runs, and at which each distribution's argument is above 0."
+        )
         try:
             run = Simulation(self.unknowns.applied(self.system, x), self.rtol).run(self.times)
             for name in self.outputs:

@@ -62,7 +62,9 @@ def sample_posterior(estimates: Estimates, declared: Values, request: Request) -
     priors, size = Priors(unknowns, declared, estimates.values), len(unknowns)
     walkers, most = max(32, 4 * size), request.steps or _MOST_STEPS
     if request.steps and walkers * size * request.steps > _MOST_NUMBERS:
-        raise bad_option("So many steps pass the limit of memory.", f"Take at most {_MOST_NUMBERS // walkers // size:,}.")
+        raise bad_option(
+            "So many steps pass the limit of memory.", f"Take at most {_MOST_NUMBERS // walkers // size:,}."
+        )
     density = _log_density(objective, priors, Runner(client=request.client))
     moves = [(emcee.moves.DEMove(), 0.9), (emcee.moves.DEMove(gamma0=1.0), 0.1)]
     sampler = emcee.EnsembleSampler(walkers, size, density, vectorize=True, moves=moves)
@@ -163,7 +165,9 @@ def _without_stragglers(state: Any, random: np.random.Generator) -> Array:
     return np.asarray(u)
 
 
-def _summary(posterior: Posterior, objective: Objective, u: Array, passed: bool, random: np.random.Generator) -> Sampled:
+def _summary(
+    posterior: Posterior, objective: Objective, u: Array, passed: bool, random: np.random.Generator
+) -> Sampled:
     unknowns, likelihood = objective.unknowns, objective.likelihood
     low, middle, high = np.quantile(u, [0.025, 0.5, 0.975], axis=0)
     chosen = u[random.choice(len(u), min(DRAWS, len(u)), replace=False)]
@@ -194,7 +198,7 @@ def _messages(
     if not sampled.converged:
         worst, fewest = max(posterior.rhat.values()), min(posterior.ess.values())
         message = (
-            f"After {steps:,} steps the walkers have not mixed: R-hat is up to {worst:.3f} (at most {MOST_RHAT} passes), "
+            f"After {steps:,} steps the walkers have not mixed: R-hat is up to {worst:.3f} ({MOST_RHAT} passes), "
             f"and the effective sample size down to {fewest if math.isfinite(fewest) else 0:.0f} ({LEAST_ESS} passes)."
         )
         hint = f"Set {request.spell('steps', str(4 * steps))}, narrow the priors, or free fewer names."

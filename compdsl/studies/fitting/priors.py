@@ -61,7 +61,7 @@ class Priors:
     def inside(self, u: Array) -> Array:
         """Moved to where the priors have some weight."""
         low, high = self._quantiles(np.tile([[1e-9], [1 - 1e-9]], len(self._forms)))
-        return np.fmin(np.fmax(u, low), high)
+        return np.asarray(np.fmin(np.fmax(u, low), high))
 
     def _quantiles(self, shares: Array) -> Array:
         columns = []

@@ -60,10 +60,9 @@ def _profile(estimates: Estimates, numbers: "_Numbers", slope: Array, value: flo
     """A profile follows a linear function. Taken along R0's slope at each end, it ends where R0 itself is extreme."""
     size, first_slope = len(slope), slope
     traced = profiles(estimates.curvature, slope[None])
-    if traced.flat[0] and not estimates.remarks.keys().isdisjoint(numbers.unknowns.names):
-        # R0 may be constant along a curved ridge that its tangent leaves.
-        if np.ptp(np.log(numbers(traced.ends[0]))) > 1e-3:
-            return np.array([0.0, math.inf]), NOT_IDENTIFIED
+    # R0 may be constant along a curved ridge that its tangent leaves.
+    if traced.flat[0] and np.ptp(np.log(numbers(traced.ends[0]))) > 1e-3:
+        return np.array([0.0, math.inf]), NOT_IDENTIFIED
     points, is_open = traced.ends[0], traced.open[0] & ~traced.flat[0]
     found = [numbers(points), numbers(estimates.reached.reshape(-1, size))]
     for _ in range(_RELINEARISATIONS):

@@ -43,7 +43,9 @@ class Request:
         self._require_count("starts", self.starts, 1, MOST_STARTS)
         self._require_count("seed", self.seed, 0, 2**32 - 1)
         if not isinstance(self.columns, Mapping) or not all(isinstance(each, str) for each in self.columns.values()):
-            raise bad_option(f"`columns` cannot be {self.columns!r:.60}.", f"Write {self.spell('columns', 'cases=new')}.")
+            raise bad_option(
+                f"`columns` cannot be {self.columns!r:.60}.", f"Write {self.spell('columns', 'cases=new')}."
+            )
         if self.steps is not None:
             self._require_count("steps", self.steps, 20, MOST_SAMPLES)
         if not (isinstance(self.holdout, Real) and 0 <= self.holdout < math.inf):

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from typing import Any
@@ -111,7 +111,9 @@ def read_samples(system: System, table: tables.Table, request: Request) -> tuple
         samples += _elements(system, observation, series)
     if absent:
         names = listing(each.name for each in absent)
-        hint = f"Say which column it is, as in {request.spell('columns', f'{absent[0].name}={_likely(table, absent)}')}."
+        hint = (
+            f"Say which column it is, as in {request.spell('columns', f'{absent[0].name}={_likely(table, absent)}')}."
+        )
         if not samples:
             hint += f" The columns are {listing(table.names, 20)}." * bool(table.names)
             raise InputError(error("data-column", f"There is no column for {names}.", hint, table.span()))
@@ -155,7 +157,7 @@ def _observations(
 
 
 def _series(
-    table: tables.Table, axes: list[tables.Axis], name: str, column: str | None, *, alone: bool
+    table: tables.Table, axes: Sequence[tables.Axis], name: str, column: str | None, *, alone: bool
 ) -> tables.TimeSeries:
     """The only observation may take the only series, whatever it is called."""
     return tables.read_series(table, axes, column or (None if alone else name), name=name)

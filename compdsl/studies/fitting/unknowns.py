@@ -98,7 +98,7 @@ def free_elements(system: System, request: Request) -> dict[str, tuple[Quantity,
         some = ",".join(quantity.name for quantity in system.of_kind(Kind.PARAMETER)[:2]) or "NAME"
         hint = f"Name the parameters or initial values to estimate, as in {request.spell('free', some)}."
         raise bad_option("Nothing is free to be fitted.", hint)
-    found = {}
+    found: dict[str, tuple[Quantity, tuple[int, ...]]] = {}
     for text in names:
         name, bracket, labels = str(text).strip().partition("[")
         indices = {quantity.name: quantity.indices for quantity in system.quantities}
