@@ -51,6 +51,11 @@ def test_a_factorial_has_no_slope_and_rounds_down():
     assert eval(python_source(model.symbolic.rhs["x"], str, "numpy"), {"np": np, "x": 4.2}) == 24
 
 
+def test_r0_sees_through_them():
+    flows = "S -> I : factorial(n)*cosh(0)*S*atan(I)/100\nI -> : sinh(2*I)"
+    assert compdsl.parse(f"compartments S = 99, I = 1\nparameters n = 3\n{flows}").ngm().R0 == pytest.approx(3)
+
+
 def test_constants_print_back_beside_names_that_they_share():
     system = parse_system("variables inf = 1 in [-5, inf()]\nlet a = inf() - inf, b = nan()")
     assert parse_system(spec_text(system)).quantities == system.quantities

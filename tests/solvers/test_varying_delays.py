@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import compdsl
+from compdsl.codegen.adjoint import adjoint_source
 from compdsl.runtime.setup import Setup
 
 
@@ -58,6 +59,6 @@ def test_other_work_refuses_it_and_a_delayed_flow_gets_a_warning():
         I -> R : infection(t - (5 + t/100))
     """)
     assert [found.code for found in model.warnings] == ["varying-delay"]
-    for work in (lambda: Setup(model._system), lambda: model.symbolic.rhs):
+    for work in (lambda: Setup(model._system), lambda: model.symbolic.rhs, lambda: adjoint_source(model._system)):
         with pytest.raises(compdsl.ModelError, match="varying-delay"):
             work()

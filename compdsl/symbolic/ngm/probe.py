@@ -118,4 +118,6 @@ def _apply(function: str, args: list[float]) -> float:
             return args[-1] + 0.37 * (args[-2] - args[-1])
         case "abs" | "floor" | "ceil" | "mod":
             return abs(args[0])
+        case "factorial":
+            return 1.0 + abs(args[0])
     return float(getattr(math, function)(args[0]))
