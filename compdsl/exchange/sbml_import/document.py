@@ -12,12 +12,15 @@ from compdsl.diagnostics.extras import optional
 
 MOST_BYTES = 20_000_000
 MOST_ELEMENTS = 300_000
+MOST_PARTS = 30_000
+MOST_ATTRIBUTES = 100
 MOST_DEPTH = 200
 # libSBML nests a sum of n terms n deep, and then recurses; it does the same with a Level 1 formula.
 MOST_OPERANDS = 2_000
 MOST_FORMULA_LENGTH = 4_000
 
 _MOST_SHOWN = 10
+_PARTS = frozenset({"compartment", "species", "parameter", "localParameter", "reaction", "event"})
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
 _ENCODING = re.compile(rb"\A\s*<\?xml\s[^>]*encoding\s*=\s*[\"']([\w.-]+)")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d/(\w+)/version\d+")
@@ -83,7 +86,7 @@ class _Inspection:
     """One pass that stops at the first thing that is malformed, too large, or could reach outside the file."""
 
     def __init__(self, file: str) -> None:
-        self.file, self.elements = file, 0
+        self.file, self.elements, self.parts = file, 0, 0
         # For each open element, the operands so far. Only formulas count them.
         self.open: list[int] = []
         self.operands = 0
@@ -116,19 +119,21 @@ class _Inspection:
             raise self._fault("sbml-unreadable", f"This XML file is not SBML: it starts with <{name[:40]}>.")
         self._refuse_packages(space, attributes)
         self.elements += 1
+        self.parts += name in _PARTS
         if self.open and self.open[-1] >= 0:
             self.open[-1] += 1
             self.operands += 1
         self.open.append(0 if name == "apply" else -1)
-        limits = {
-            f"{MOST_ELEMENTS:,} elements": self.elements > MOST_ELEMENTS,
-            f"{MOST_DEPTH} levels of nesting": len(self.open) > MOST_DEPTH,
-            f"{MOST_OPERANDS:,} operands in a row": self.operands > MOST_OPERANDS,
-            f"{MOST_FORMULA_LENGTH:,} characters in a formula": len(attributes.get("formula", ""))
-            > MOST_FORMULA_LENGTH,
-        }
-        for limit in (limit for limit, passed in limits.items() if passed):
-            raise self._fault("sbml-too-large", f"This file passes the limit of {limit}.")
+        for count, most, what in (
+            (self.elements, MOST_ELEMENTS, "elements"),
+            (self.parts, MOST_PARTS, "species, parameters, compartments, reactions and events"),
+            (len(attributes), MOST_ATTRIBUTES, "attributes of an element"),
+            (len(self.open), MOST_DEPTH, "levels of nesting"),
+            (self.operands, MOST_OPERANDS, "operands in a row"),
+            (len(attributes.get("formula", "")), MOST_FORMULA_LENGTH, "characters in a formula"),
+        ):
+            if count > most:
+                raise self._fault("sbml-too-large", f"This file passes the limit of {most:,} {what}.")
 
     def _end(self, _: str) -> None:
         self.operands -= max(self.open.pop(), 0)

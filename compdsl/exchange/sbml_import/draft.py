@@ -10,7 +10,7 @@ from compdsl.ir.declarations import Event, Flow, Kind
 from compdsl.ir.expressions import TIME, Expr, Past, Ref, names_in, walk
 from compdsl.ir.settings import KEPT_WORDS
 
-MOST_STEPS = 1_000_000
+MOST_STEPS = 500_000
 
 
 @dataclass
@@ -96,10 +96,10 @@ class Draft:
             for name in self.reach([expr], Kind.PARAMETER)
         )
 
-    def spend(self) -> None:
-        """Functions that call functions can unfold without practical end."""
+    def spend(self, ahead: int = 0) -> None:
+        """Count one step of unfolding, which can go on without practical end. `ahead` more are known to follow."""
         self._steps += 1
-        if self._steps > MOST_STEPS:
+        if self._steps + ahead > MOST_STEPS:
             raise self.too_large(f"Written out, its formulas have more than {MOST_STEPS:,} terms")
 
     def too_large(self, fact: str) -> InputError:

@@ -40,6 +40,7 @@ class Translator:
         self._sizes: dict[int, tuple[Expr, int, int]] = {}
         self._parts: dict[Expr, Ref] = {}
         self._called: set[str] = set()
+        self._unfolded: dict[str, int] = {}
 
     def __call__(self, part: Any, stem: str, own: Mapping[str, Expr] | None = None) -> Expr:
         """The formula of an element. `stem` starts the names of any `let`s that it needs."""
@@ -119,8 +120,20 @@ class Translator:
         formal = [function.getArgument(k).getName() for k in range(function.getNumArguments())]
         if len(formal) != len(args):
             raise self.draft.invalid(place.part, f"`{name}` takes {len(formal)} argument(s), not {len(args)}.")
+        self.draft.spend(self._unfolded_size(name))
         inside = replace(place, own=dict(zip(formal, args, strict=True)), calls=(*place.calls, name))
         return self._read(function.getBody(), inside)
+
+    def _unfolded_size(self, name: str) -> int:
+        """The nodes that one call goes through, counted without going through them."""
+        if name not in self._unfolded and name in self._functions:
+            self._unfolded[name], size, pending = 0, 0, [self._functions[name].getBody()]
+            while pending:
+                if (node := pending.pop()) is not None:
+                    size += 1 + (self._unfolded_size(node.getName()) if node.isUserFunction() else 0)
+                    pending += map(node.getChild, range(node.getNumChildren()))
+            self._unfolded[name] = size
+        return self._unfolded.get(name, 0)
 
     def _past(self, subject: Expr, delay: Expr, place: _Place) -> Expr:
         if isinstance(subject, Number):

@@ -45,3 +45,8 @@ def test_biomodels_match_libroadrunner_and_have_their_r0(number, expected):
     path = CORPUS / "biomodels" / f"BIOMD{number:010}.xml"
     assert sbml_suites.roadrunner_misses(path) == []
     assert compdsl.from_sbml(path).ngm().R0 == pytest.approx(expected, abs=0.005)
+
+
+@pytest.mark.parametrize("case", ["00011", "00033"], ids=["concentrations", "a reset by an event"])
+def test_stochastic_cases(case):
+    assert sbml_suites.stochastic_misses(CORPUS / "sbml-stochastic" / f"{case}.xml", runs=2000) == []

@@ -5,7 +5,7 @@ import re
 import pytest
 
 import compdsl
-from compdsl.exchange.sbml_import import document, draft
+from compdsl.exchange.sbml_import import document
 from tests.cli.support import cli, refused
 
 libsbml = pytest.importorskip("libsbml")
@@ -42,6 +42,7 @@ def fault(path):
         (GOOD.replace("UTF-8", "UTF-7"), "sbml-unreadable.*utf-7"),
         ("<sbml>" + "<a>" * 100_000, "sbml-too-large.*nesting"),
         (GOOD.replace("<ci> beta </ci>", "<ci> beta </ci>" * 5000), "sbml-too-large.*operands"),
+        ("<sbml>" + "<species/>" * 40_000, "sbml-too-large.*species"),
         (GOOD.replace("<ci> beta </ci>", "<ci> betta </ci>"), "sbml-invalid.*`betta`"),
         (GOOD.replace('id="gamma"', 'id="beta"'), "sbml-invalid.*Two things"),
         (GOOD.replace('species="R"', 'species="Q"'), "sbml-invalid.*`Q`"),
@@ -72,8 +73,7 @@ def test_oversized_and_missing_files(saved, tmp_path, monkeypatch):
     assert fault(saved(GOOD)).startswith("sbml-too-large")
 
 
-def test_functions_that_unfold_without_end(saved, monkeypatch):
-    monkeypatch.setattr(draft, "MOST_STEPS", 5000)
+def test_functions_that_unfold_without_end(saved):
     doubling = {"f0": "lambda(x, x)"} | {f"f{k + 1}": f"lambda(x, f{k}(x)/f{k}(x + 1))" for k in range(60)}
     assert fault(saved(functions=doubling, parameters={"a": 1}, rates={"a": "f60(a)"})).startswith("sbml-too-large")
     assert "calls itself" in fault(saved(functions={"f": "lambda(x, f(x))"}, parameters={"a": 1}, rates={"a": "f(a)"}))
