@@ -1,6 +1,6 @@
 """A model's whole analysis, with its working. Formulas are sympy, over the symbols of `model.symbolic`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +62,8 @@ class GlobalStability:
     """The `verdict` is global-proved, global-unstable, global-coexists or global-not-shown.
 
     `steps` are the argument, or say where it stops. `region` holds sympy relations, beside non-negativity.
-    `remainder` gives G for each infected state, `weights` the numbers in Q, and `lyapunov` Q itself.
+    `remainder` gives G for each infected state, `weights` the numbers in Q, and `lyapunov` Q itself, whose short
+    names `named` defines.
     """
 
     verdict: Statement
@@ -71,6 +72,7 @@ class GlobalStability:
     remainder: dict[str, Formula] | None = None
     weights: dict[str, float] | None = None
     lyapunov: Formula | None = None
+    named: dict[Formula, Formula] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -95,8 +97,8 @@ class EffectiveNumber(Shown):
     values: Array
     crossings: tuple[float, ...]
 
-    def plot(self, path: str | Path | None = None) -> Any:
-        return later("reports.analysis.figures").plot_effective(self, path)
+    def plot(self, path: str | Path | None = None, *, language: str = "en") -> Any:
+        return later("reports.analysis.figures").plot_effective(self, path, language=language)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -126,6 +128,6 @@ class Analysis(Shown):
     effective: EffectiveNumber | None
     skipped: dict[str, Statement]
 
-    def plot(self, path: str | Path | None = None) -> Any:
+    def plot(self, path: str | Path | None = None, *, language: str = "en") -> Any:
         """The sensitivity indices as bars, in a matplotlib figure."""
-        return later("reports.analysis.figures").plot_sensitivities(self, path)
+        return later("reports.analysis.figures").plot_sensitivities(self, path, language=language)

@@ -1,5 +1,6 @@
 """What changes as one parameter does: thresholds, and branches of equilibria."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -67,7 +68,10 @@ class Direction:
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """Equilibria in their order along a curve. `values` is point by state, and `R0` is NaN where there is none."""
+    """Equilibria in their order along a curve. `values` is point by state, and `R0` is NaN where there is none.
+
+    Each of the `stretches` is stable, unstable or undecided from one point to another, both included.
+    """
 
     kind: Kind
     states: tuple[str, ...]
@@ -75,6 +79,7 @@ class Branch:
     R0: Array
     values: Array
     stable: NDArray[np.bool_]
+    stretches: tuple[tuple[str, int, int], ...]
 
     def __getitem__(self, name: str) -> Array:
         return self.values[:, {state: k for k, state in enumerate(self.states)}[name]]
@@ -107,6 +112,31 @@ class Bifurcation(Shown):
     directions: tuple[Direction, ...]
     notes: tuple[Statement, ...]
 
-    def plot(self, path: str | Path | None = None, *, show: str | None = None, against: str | None = None) -> Any:
-        """A matplotlib figure of a state (by default all the infected) against the parameter, or against "R0"."""
-        return later("reports.analysis.figures").plot_bifurcation(self, path, show=show, against=against)
+    def table(self) -> dict[str, Any]:
+        """Columns with a row for each point of each branch. A heading that a state has gets an underscore."""
+        columns = {
+            "branch": [np.full(len(branch.stable), k) for k, branch in enumerate(self.branches, 1)],
+            self.name: [branch.parameter for branch in self.branches],
+            "R0" + "_" * (self.name == "R0"): [branch.R0 for branch in self.branches],
+            "stable": [1 * branch.stable for branch in self.branches],
+        }
+        columns = {name + "_" * (name in self.states): parts for name, parts in columns.items()}
+        columns |= {name: [branch[name] for branch in self.branches] for name in self.states}
+        return {name: np.concatenate(parts) for name, parts in columns.items()}
+
+    def save(self, path: str | Path) -> None:
+        """Write `table` as CSV, Excel or JSON, by the file's suffix."""
+        later("tables.writing").write_table(path, self.table())
+
+    def plot(
+        self,
+        path: str | Path | None = None,
+        *,
+        show: Iterable[str] | None = None,
+        against: str | None = None,
+        language: str = "en",
+    ) -> Any:
+        """A matplotlib figure of some states, by default the sum of the infected, against the parameter or "R0"."""
+        return later("reports.analysis.figures").plot_bifurcation(
+            self, path, show=show, against=against, language=language
+        )

@@ -70,6 +70,7 @@ TEXTS = {
     "degenerate": "The coefficients do not decide the direction of the bifurcation at R0 = 1.",
     "no-direction": "No transmission parameter takes R0 through 1 at an isolated disease-free state.",
     "branch-ends": "A branch could not be followed beyond {name} = {value}.",
+    "branch-unresolved": "Where the delay is too long for all roots to be resolved, a branch is not marked as stable.",
     "branches-searched": "Branches start from the equilibria at {count} values; a loop between them may be missed.",
 }
 

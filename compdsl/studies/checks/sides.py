@@ -10,8 +10,6 @@ from compdsl.ir.evaluate import Evaluator
 from compdsl.ir.expressions import Array, Moved, Past, names_in, walk
 from compdsl.ir.system import System
 from compdsl.ir.values import Values
-from compdsl.studies.checks.endemic import find_equilibria
-from compdsl.studies.checks.instants import places_of
 from compdsl.studies.checks.runs import output_times
 from compdsl.studies.ngm import next_generation
 from compdsl.studies.simulate import simulate
@@ -70,6 +68,9 @@ def _against(values: Values, claim: Claim, found: Array, error: Array | float = 
     expected = np.ravel(values.evaluate(claim.expected, values.evaluate.passes(claim.loop)))
     default = _RUN_TOLERANCE if claim.subject in ("value", "endemic") else _FORMULA_TOLERANCE
     allowed = _allowed(claim, np.abs(expected), default)
+    if claim.absolute is None and claim.relative is None and claim.subject != "value":
+        # A formula whose value is 0 has no size to be relative to.
+        allowed = np.maximum(allowed, 20 * error)
     return Sides(expected, np.broadcast_to(found, expected.shape), allowed, error + 1e-14 * np.abs(expected))
 
 
@@ -86,19 +87,27 @@ def _at_state(system: System, claim: Claim, state: Array) -> Array:
 
 
 def _endemic(values: Values, claim: Claim) -> Sides:
-    assert claim.of is not None
+    from compdsl.studies.analysis.equilibria import kind_of, resting_states
+    from compdsl.studies.analysis.problem import Problem
+
     system = values.system
     try:
-        infected = next_generation(system).infected
-    except ModelError:
-        infected = system.infected or system.state_names
-    states = find_equilibria(system, set(system.reach([claim.of])))
-    endemic = [state for state in states if any((state[places_of(system, name)] > 0).any() for name in infected)]
+        problem = Problem(system)
+    except ModelError as refusal:
+        hint = "Claim a value at a late time: `expect I at 1000 = ...`."
+        raise ModelError(error("claim-not-tested", refusal.diagnostics[0].message, hint)) from None
+    found, complete = resting_states(problem)
+    endemic = [state for state, _ in found if kind_of(problem, state) != "disease_free" and state.any()]
     if not endemic:
-        raise NoEndemicStateError(error("claim-fails", "A numeric search found no endemic equilibrium."))
-    each = [_against(values, claim, _at_state(system, claim, state), 1e-12 * np.nanmax(state)) for state in endemic]
-    remark = f"the nearest of {len(each)} equilibria" if len(each) > 1 else "the one equilibrium"
-    return replace(min(each, key=lambda one: float(one.excess.max())), remark=f" at {remark} that a search found")
+        reason = "There is no endemic equilibrium." if complete else "A numeric search found no endemic equilibrium."
+        raise NoEndemicStateError(error("claim-fails", reason))
+    each = [
+        _against(values, claim, _at_state(system, claim, state), 1e-15 * np.abs(state[np.isfinite(state)]).max())
+        for state in endemic
+    ]
+    remark = f"the nearest of {len(each)} endemic equilibria" if len(each) > 1 else "the one endemic equilibrium"
+    remark += "" if complete else " that a search found"
+    return replace(min(each, key=lambda one: float(one.excess.max())), remark=f" at {remark}")
 
 
 def _along_a_run(values: Values, claim: Claim) -> Sides:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compdsl.diagnostics import ModelError
+from compdsl.diagnostics import ModelError, note
+from compdsl.ir.delays import refuse_varying_delays
 from compdsl.ir.expand import expand, expanded_size
 from compdsl.ir.expressions import Array, Ref
 from compdsl.ir.system import System
@@ -15,6 +16,7 @@ from compdsl.studies.ngm.invasion import Invasion
 from compdsl.studies.ngm.notes import rest_notes, structure_notes
 from compdsl.studies.ngm.numbers import invade, structure_at, with_stand_ins
 from compdsl.studies.ngm.sensitivity import sensitivities
+from compdsl.symbolic.ngm.returns import with_returns_apart
 from compdsl.symbolic.ngm.stays import find_stays, with_linear_exits
 
 if TYPE_CHECKING:
@@ -30,6 +32,8 @@ class Analysis:
     """Raises `ModelError` where the model has no R0."""
 
     def __init__(self, system: System) -> None:
+        self._given = system
+        self.netted: tuple[str, ...] = ()
         try:
             self._prepare(system)
         except ModelError as refusal:
@@ -42,12 +46,17 @@ class Analysis:
                 raise refusal from None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Analysis, (self.system,)
+        return Analysis, (self._given,)
 
     def _prepare(self, system: System) -> None:
         self.system, self.values = system, Values(system)
         self.stays = find_stays(system)
         self.structure, self.zeros = structure_at(with_linear_exits(system, self.stays, limits=False), self.values)
+        if self.stays:
+            refuse_varying_delays(system, "R0 with a fixed stay")
+        if (apart := with_returns_apart(system, self.structure.transmission)) is not system:
+            self.netted = tuple(name for name in system.flow if apart.flow[name] != system.flow[name])
+            return self._prepare(apart)
         self.infected = tuple(
             element
             for name in self.structure.infected
@@ -71,6 +80,10 @@ class Analysis:
 
     def result(self) -> NextGeneration:
         notes = list(structure_notes(self.system, self.values, self.stays, self.structure))
+        notes += [
+            note("r0-choice", f"The flow `{name}` is a difference; what it takes back counts as a transition.")
+            for name in self.netted
+        ]
         notes += rest_notes(self._invasion) if self._invasion else ()
         return NextGeneration(self.infected, self.structure.transmission, tuple(notes), tuple(self.missing), self)
 
@@ -82,6 +95,12 @@ class Analysis:
 
     def number(self) -> float:
         return self.invasion.spectrum.radius
+
+    def number_of(self, other: System) -> float:
+        """R0 of the same model with other values."""
+        if self.zeros or self.netted or self.system.state_offsets.keys() != other.state_offsets.keys():
+            return Analysis(other).number()
+        return invade(other, self.stays, self.structure).spectrum.radius
 
     def disease_free(self) -> dict[str, float]:
         return dict(zip(self.system.state_names, (self.invasion.rest.state + 0.0).tolist(), strict=True))

@@ -1,0 +1,147 @@
+"""R0 as a function of one or two values."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from compdsl.diagnostics import Error, InputError, SpecError, error
+from compdsl.ir.declarations import Flow, Kind
+from compdsl.ir.expand import expand
+from compdsl.ir.expressions import Array
+from compdsl.ir.settings import find_element, with_values
+from compdsl.ir.system import System
+from compdsl.ir.values import Values
+from compdsl.studies.analysis.field import Program
+from compdsl.studies.ngm.analysis import Analysis
+from compdsl.symbolic.printing import to_tree
+from compdsl.symbolic.steady.frozen import Frozen, freeze
+
+_PROBES = 7
+
+
+@dataclass(frozen=True)
+class Varied:
+    """A value that is to change. An indexed name stands for all its `elements`, which take one value."""
+
+    name: str
+    elements: tuple[str, ...]
+    current: float
+    low: float
+    high: float
+
+    @staticmethod
+    def of(system: System, text: str) -> "Varied":
+        name, positions = find_element(system, text, {q.name: q.indices for q in system.quantities})
+        with_values(system, {text: 0})  # Refuses what cannot be set.
+        quantity, values = system.quantity[name], Values(system)
+        low, high = values.bounds(quantity)
+        if positions:
+            element = system.element_name(name, quantity.indices, positions)
+            return Varied(element, (element,), float(values[name][positions]), low, high)
+        elements = tuple(system.element_names(name, quantity.indices))
+        if np.ptp(values[name]) > 0:
+            message = f"The elements of {name} differ, so it has no one value to vary."
+            hint = f"Name one element, such as `{elements[0]}`, or vary a new parameter that multiplies {name}."
+            raise InputError(error("bad-range", message, hint))
+        return Varied(name, elements, float(values[name].flat[0]), low, high)
+
+    def given(self, system: System) -> System:
+        """With some value for it, if the spec leaves that out."""
+        return with_values(system, {self.name: self.typical}) if np.isnan(self.current) else system
+
+    @property
+    def typical(self) -> float:
+        if self.current and np.isfinite(self.current):
+            return self.current
+        return (self.low + self.high) / 2 if np.isfinite(self.high - self.low) else min(max(self.low, 0) + 1, self.high)
+
+    def checked_range(self, system: System, ends: Sequence[float] | None) -> tuple[float, float]:
+        """By default from 0 to twice the value, within the declared range."""
+        if ends is None:
+            ends = sorted((0.0, 2 * self.typical))
+            ends = max(ends[0], self.low), min(ends[1], self.high)
+        try:
+            low, high = map(float, ends)
+        except (TypeError, ValueError):
+            low = high = np.nan
+        if not (np.isfinite(high - low) and high - low > 1e-9 * max(abs(low), abs(high))):
+            message = f"The range of {self.name} must be two finite numbers, the second above the first."
+            raise InputError(error("bad-range", message, "Write it as 0.1:0.9, or as (0.1, 0.9) in Python."))
+        for end in (low, high):
+            # A derived value such as 1/period may be endless at the very end.
+            faults = Values(with_values(system, {self.name: end})).faults()
+            if faults := [fault for fault in faults if fault.code == "out-of-range"]:
+                raise SpecError(*faults)
+        return low, high
+
+
+class R0Curve:
+    """NaN where the model has no R0. Raises `Error` if it has none at its own values."""
+
+    def __init__(self, system: System, varied: Sequence[Varied], ngm: Analysis | None = None) -> None:
+        self.system, self.varied = system, varied
+        self.ngm = ngm or Analysis(system)
+        self.ngm.number()
+        self._known: dict[tuple[float, ...], float] = {}
+
+    def number(self, *values: float) -> float:
+        """From the next-generation matrix itself."""
+        if values not in self._known:
+            self._known[values] = np.nan
+            with suppress(Error), np.errstate(all="ignore"):
+                system = with_values(self.system, {v.name: x for v, x in zip(self.varied, values, strict=True)})
+                if not Values(system).faults():
+                    self._known[values] = self.ngm.number_of(system)
+        return self._known[values]
+
+    def __call__(self, points: Array) -> Array:
+        """At each column of `points`."""
+        fast = self.by_formula(points)
+        return np.array([self.number(*point) for point in points.T.tolist()]) if fast is None else fast
+
+    def by_formula(self, points: Array) -> Array | None:
+        """Or None, unless there is a formula for all values that agrees with the numbers across these points."""
+        if self.formulas is None:
+            return None
+        found = self.formula_at(points)
+        for k in np.unique(np.linspace(0, points.shape[1] - 1, _PROBES).astype(int)):
+            number = self.number(*points[:, k].tolist())
+            if np.isfinite(number + found[k]) and not np.isclose(found[k], number, 1e-7, 0):
+                return None
+        # At the very end of a range, a formula may be 0/0 or may outlive the model.
+        for k in np.flatnonzero(~(np.isfinite(found) & (found > 0)))[:60]:
+            found[k] = self.number(*points[:, k].tolist())
+        return np.where(np.isfinite(found) & (found >= 0), found, np.nan)
+
+    def formula_at(self, points: Array) -> Array:
+        assert self.formulas is not None
+        states = np.zeros((len(self.formulas.states), points.shape[1]))
+        blocks, regular = self._program(np.vstack([states, points]))
+        return np.where(regular, blocks.max(axis=0), np.nan)
+
+    @cached_property
+    def formulas(self) -> Frozen | None:
+        """Each block's number as a rate, whose free leaves are the varied values."""
+        derivation, system = self.ngm.derivation, self.system
+        if isinstance(derivation, str) or derivation.R0 is None or not derivation.general or derivation.conditions:
+            return None
+        scalar = expand(system)
+        free = {element: f" varied {k}" for k, each in enumerate(self.varied) for element in each.elements}
+        # Initial values and inputs are written into a formula as numbers.
+        if not derivation.blocks or any(
+            scalar.quantity[name].kind not in (Kind.PARAMETER, Kind.CONTROL) for name in free
+        ):
+            return None
+        numbers = [block.number.xreplace(derivation.named) for block in derivation.blocks if block.number is not None]
+        flows = tuple(Flow(f" block {k}", (), (), to_tree(number)) for k, number in enumerate(numbers))
+        frozen = freeze(replace(scalar, flows=(*flows, *scalar.flows)), free)
+        count = len(flows)
+        return replace(frozen, flows=frozen.flows[:count], rates=frozen.rates[:count], changes=frozen.changes[:count])
+
+    @cached_property
+    def _program(self) -> Program:
+        assert self.formulas is not None
+        return Program(self.formulas, self.formulas.rates)

@@ -1,0 +1,99 @@
+"""The linearisation at an equilibrium, and what it says."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from compdsl.ir.expressions import Array
+from compdsl.studies.analysis.problem import Mask, Problem, Totals, weight_matrix
+from compdsl.studies.analysis.spectrum import ROUNDING, Spectrum, spectrum
+
+_SINGULAR = 1e-13
+
+
+@dataclass(frozen=True)
+class Linear:
+    """The slopes of all states' rates by the `present` state and by each `delayed` one; `gross` lets nothing cancel."""
+
+    problem: Problem
+    present: Array
+    delayed: dict[float, Array]
+    gross: Array
+    smooth: bool
+
+    @cached_property
+    def variables(self) -> Mask:
+        """The states that are left when each conserved total has taken one out."""
+        return self.problem.active & ~np.isin(np.arange(len(self.present)), list(self.totals))
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """Over the `variables`, with the past taken as the present."""
+        whole = self.present + sum(self.delayed.values())
+        found = self.reduced(whole, -1)
+        return np.where(np.abs(found) <= ROUNDING / 4 * self.reduced(self.gross, 1), 0.0, found)
+
+    @cached_property
+    def pasts(self) -> dict[float, Array]:
+        return {lag: self.reduced(matrix, -1) for lag, matrix in self.delayed.items()}
+
+    def spectrum(self, continuum: int = 0) -> Spectrum:
+        """Without the zeros of the totals, and of a `continuum` of so many dimensions."""
+        present = self.reduced(self.present, -1) if self.delayed else self.jacobian
+        found = spectrum(present, self.pasts, self.reduced(self.gross, 1))
+        return found.without_zeros(continuum + len(self.problem.neutral_totals) - len(self.totals))
+
+    def continuum(self, *, disease_free: bool) -> int:
+        """In how many directions the state can move and stay at rest, to first order."""
+        kept = ~self.problem.infected[self.variables] | (not disease_free)
+        matrix, gross = (each[np.ix_(kept, kept)] for each in (self.jacobian, self.reduced(self.gross, 1)))
+        for axis in (0, 1, 0, 1):
+            sizes = gross.max(axis=axis, keepdims=True, initial=0)
+            matrix, gross = (each / np.where(sizes > 0, sizes, 1) for each in (matrix, gross))
+        zeros = int((np.linalg.svd(matrix, compute_uv=False) < _SINGULAR).sum()) if len(matrix) else 0
+        others = [state for state in self.problem.neutral_totals if state not in self.totals]
+        return max(0, zeros - sum(not (disease_free and self.problem.infected[state]) for state in others))
+
+    @cached_property
+    def totals(self) -> Totals:
+        """Those that hold at every instant. With a delay, a total may hold only between states of rest."""
+        n = len(self.present)
+        return {
+            state: weights
+            for state, weights in self.problem.neutral_totals.items()
+            for row in weight_matrix({state: weights}, n)
+            if all((np.abs(row @ m) <= ROUNDING * (np.abs(row) @ np.abs(m))).all() for m in self.delayed.values())
+        }
+
+    def reduced(self, matrix: Array, sign: int) -> Array:
+        """Over the `variables`. The sign is -1, or 1 for a matrix of sizes."""
+        weights = weight_matrix(self.totals, len(matrix))
+        whole = matrix + matrix[:, list(self.totals)] @ (np.abs(weights) if sign > 0 else -weights)
+        return np.asarray(whole[np.ix_(self.variables, self.variables)])
+
+
+def linearise(problem: Problem, state: Array, value: float | None = None) -> Linear:
+    field, n = problem.lagged, len(state)
+    state = np.where(problem.active, state, 0.0)
+    point, copies = problem.point(state, value), list(field.frozen.copies.values())
+    sample = field.at(np.append(point, [state[k] for k, _ in copies]))
+    slopes, sizes = field.jacobian(sample)[0], field.jacobian(sample, gross=True)[0]
+    present, gross, delayed = slopes[:, :n].copy(), sizes[:, :n].copy(), dict[float, Array]()
+    lags = problem.lags(point[:, None])[0][:, 0] if copies else np.zeros(0)
+    for column, (k, lag) in enumerate(copies, len(point)):
+        gross[:, k] += sizes[:, column]
+        if slopes[:, column].any():
+            matrix = delayed.setdefault(float(lags[lag]), np.zeros((n, n))) if lags[lag] > 0 else present
+            matrix[:, k] += slopes[:, column]
+    return Linear(problem, present, delayed, gross, bool(sample.smooth[0]))
+
+
+def verdict(linear: Linear, found: Spectrum, *, isolated: bool) -> str:
+    if not linear.smooth:
+        return "not-smooth"
+    if found.unstable:
+        return "unstable"
+    if not found.resolved:
+        return "unresolved"
+    return "critical" if not found.is_clear else "stable" if isolated else "neutral"

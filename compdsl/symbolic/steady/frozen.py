@@ -1,0 +1,178 @@
+"""A model's rates with time stopped at the start and its values written in as exact numbers."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal
+
+import numpy as np
+
+from compdsl.ir.algebra import add, call, choose, div, mul, neg, number, power
+from compdsl.ir.declarations import Kind
+from compdsl.ir.evaluate import Evaluator
+from compdsl.ir.expressions import ONE, ZERO, Call, Constant, Expr, Number, Past, Ref, Time
+from compdsl.ir.system import System
+from compdsl.ir.values import Values, value_order
+from compdsl.symbolic.ngm.structure import net_changes
+
+_MOST_BITS = 4000
+_NUMBERS = Evaluator({}, lambda name: np.zeros(()))
+_NAN = Constant("nan")
+
+Apart = Literal["nothing", "delays", "denominators"]
+_View = int | Literal["initial"]
+
+
+@dataclass(frozen=True)
+class Frozen:
+    """`rates[j]` is the rate of flow j, and `changes[j]` what one unit of it adds to each state.
+
+    Expressions read the `leaves`, which are the states and then what was left free, and the `nodes`, each of which
+    reads only earlier ones. `copies` are further leaves: a state in the past that lies `lags[k]` back, or as a
+    denominator sees it (k = 0).
+    """
+
+    states: tuple[str, ...]
+    leaves: tuple[str, ...]
+    copies: dict[str, tuple[int, int]]
+    nodes: dict[str, Expr]
+    flows: tuple[str, ...]
+    rates: tuple[Expr, ...]
+    changes: tuple[dict[int, Fraction], ...]
+    initial: tuple[Expr, ...]
+    lags: tuple[Expr, ...]
+
+
+def freeze(
+    system: System, free: Mapping[str, str] | None = None, apart: Apart = "nothing", empty: Collection[str] = ()
+) -> Frozen:
+    """For a System without indices. The past is the present unless delays are kept `apart`.
+
+    `free` maps values, or `t`, to the leaves that stand for them; values made from them follow. A free state means its
+    initial value. States that are `empty` are 0.
+    """
+    return _Freezer(system, free or {}, apart, empty).frozen()
+
+
+class _Freezer:
+    def __init__(self, system: System, free: Mapping[str, str], apart: Apart, empty: Collection[str]) -> None:
+        self.system, self.free, self.apart, self.empty = system, free, apart, empty
+        self.values = Values(system)
+        self.known: dict[tuple[str, _View], Expr] = {}
+        self.nodes: dict[str, Expr] = {}
+        self.copies: dict[str, tuple[int, int]] = {}
+        self.lags: list[Expr] = [ZERO]
+
+    def frozen(self) -> Frozen:
+        system, place = self.system, self.system.state_offsets
+        # Working through the names in order keeps a long chain of them from nesting calls.
+        for name in value_order(system):
+            self.named(name, "initial")
+        for name in system.reach(flow.rate for flow in system.flows):
+            self.named(name, 0)
+        rates = tuple(self.known.get((flow.name, 0)) or self.fold(flow.rate, 0) for flow in system.flows)
+        return Frozen(
+            states=system.state_names,
+            leaves=(*system.state_names, *dict.fromkeys(self.free.values())),
+            copies=self.copies,
+            nodes=self.nodes,
+            flows=tuple(system.flow),
+            rates=rates,
+            changes=tuple({place[end.name]: n for end, n in net_changes(flow).items()} for flow in system.flows),
+            initial=tuple(self.named(name, "initial") for name in system.state_names),
+            lags=tuple(self.lags[1:]),
+        )
+
+    def named(self, name: str, view: _View) -> Expr:
+        if (name, view) not in self.known:
+            value = self._meaning(name, view)
+            if isinstance(value, Call):
+                self.nodes[node := f" node {len(self.nodes)}"] = value
+                value = Ref(node)
+            self.known[name, view] = value
+        return self.known[name, view]
+
+    def _meaning(self, name: str, view: _View) -> Expr:
+        if bodies := self.system.bodies(name):
+            return self.fold(bodies[-1], view)
+        quantity = self.system.quantity[name]
+        if quantity.kind.is_state and view != "initial":
+            if name in self.empty or view == 0:
+                return ZERO if name in self.empty else Ref(name)
+            self.copies[copy := f" {name} as seen from {view}"] = (self.system.state_offsets[name], view - 1)
+            return Ref(copy)
+        if name in self.free:
+            return Ref(self.free[name])
+        if view != "initial":
+            return self.named(name, "initial")
+        pieces = quantity.definitions
+        if quantity.kind is Kind.INPUT or not pieces or name in self.system.reach([pieces[-1].value]):
+            return _constant(float(self.values[name]))
+        return self.fold(pieces[-1].value, "initial")
+
+    def fold(self, expr: Expr, view: _View) -> Expr:
+        match expr:
+            case Ref(name):
+                return self.named(name, view)
+            case Past(ref, delay) if self.apart == "delays" and view != "initial":
+                lag = _applied("add", (self.lags[view], self.fold(delay, "initial")))
+                if lag not in self.lags:
+                    self.lags.append(lag)
+                return self.named(ref.name, self.lags.index(lag))
+            case Past(ref, _):
+                return self.named(ref.name, view)
+            case Time():
+                return Ref(self.free["t"]) if "t" in self.free and view != "initial" else number(self.values.start)
+            case Constant("pi"):
+                return number(math.pi)
+            case Call("div", (top, bottom)) if self.apart == "denominators" and view == 0:
+                return _applied("div", (self.fold(top, 0), self.fold(bottom, 1)))
+            case Call(function, args):
+                return _applied(function, tuple(self.fold(arg, view) for arg in args))
+        return expr
+
+
+def _constant(value: float) -> Expr:
+    if math.isinf(value):
+        return Constant("inf") if value > 0 else neg(Constant("inf"))
+    return _NAN if math.isnan(value) else number(value)
+
+
+def _applied(function: str, args: tuple[Expr, ...]) -> Expr:
+    """The call, with what is constant worked out: exactly, where the result is rational and not huge."""
+    found = _simplified(function, args)
+    if isinstance(found, Call) and all(isinstance(arg, Number | Constant) for arg in found.args):
+        return _constant(float(_NUMBERS(found)))
+    if isinstance(found, Number) and _bits(found.value) > _MOST_BITS:
+        return _constant(float(found.value) if abs(found.value) < 10**308 else math.inf)
+    return found
+
+
+def _simplified(function: str, args: tuple[Expr, ...]) -> Expr:
+    match function, args:
+        case "add", _:
+            return add(*args)
+        case "mul", _:
+            return mul(*args)
+        case "neg", (value,):
+            return neg(value)
+        case "div", (top, Number(bottom)) if bottom:
+            return mul(Number(1 / bottom), top)
+        case "div", (top, bottom):
+            return div(top, bottom)
+        case "if", (test, then, otherwise):
+            return choose(test, then, otherwise)
+        case "min" | "max", (Number(a), Number(b)):
+            return Number(min(a, b) if function == "min" else max(a, b))
+        case "pow", (Number(base), Number(n)) if base and n.denominator == 1 and _bits(base) * abs(n) < _MOST_BITS:
+            return Number(base ** int(n))
+        case "pow", (base, Number(n)) if n < 0 and n.denominator == 1 and not isinstance(base, Number):
+            return div(ONE, power(base, Number(-n)))
+        case "pow", (base, exponent):
+            return power(base, exponent)
+    return call(function, *args)
+
+
+def _bits(value: Fraction) -> int:
+    return max(value.numerator.bit_length(), value.denominator.bit_length())
