@@ -22,7 +22,6 @@ from compdsl.results.run import Run
 _SIZE_RATIO = 20  # a series this much smaller than the largest would look flat beside it
 _MOST_NAMED = 72
 _MOST_IN_BACKGROUND = 200
-_LOG_RANGE = 1e12
 
 
 @dataclass(frozen=True)
@@ -127,26 +126,16 @@ def _draw(axes: Axes, times: Any, panel: _Panel, log: bool) -> None:
     dots: dict[str, Any] = {"marker": "o", "markersize": 3, "clip_on": log} if len(times) <= 20 else {}
     for line in panel.lines:
         axes.plot(times, line.values, label=style.clean(line.label, 60), **style.LINES[line.look], **dots)
-    values = np.concatenate([line.values for line in panel.lines])
-    lowest, highest = axes.dataLim.intervaly
-    log = log and bool((values > 0).any())
-    style.value_axis(axes, log=log)
-    if log:
-        if axes.dataLim.minposy < highest / _LOG_RANGE:
-            axes.set_ylim(highest / _LOG_RANGE, highest * 3)
-    elif lowest < -1e-6 * abs(highest):
-        axes.axhline(0, color="black", linewidth=0.6)
-    elif lowest < highest / 2:
-        axes.set_ylim(-0.02 * highest, 1.05 * highest)
+    style.fit_values(axes, log=log)
 
 
 def _name(axes: Axes, panel: _Panel, room: int) -> None:
     if len(panel.lines) == 1:
-        axes.set_title(style.clean(panel.lines[0].label, room - 12))
+        style.panel_title(axes, panel.lines[0].label, room=room)
     else:
         drawn = axes.get_lines()[0 if panel.background is None else panel.background.shape[1] :]
         style.legend_above(axes, drawn, [line.label for line in panel.lines], title=panel.title, room=room)
 
 
 def _caption(family: Family) -> str:
-    return f"{family.name}: {family.description}" if family.description else family.name
+    return style.named(family.name, f": {family.description}" if family.description else "")

@@ -10,17 +10,21 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import Formatter, MaxNLocator, NullFormatter
 
 from compdsl.reports.formats import picture_format
 from compdsl.reports.languages import Words, check_language, words
+from compdsl.reports.maths.boxes import Scripts, Symbol
+from compdsl.reports.maths.latex import mathtext
+from compdsl.reports.maths.names import name_box
 from compdsl.tables.files import write_atomically
 
 PAGE_WIDTH = 6.5  # inches: the text of an A4 or Letter page
@@ -38,10 +42,12 @@ BACKGROUND_LINE = "#9a9a9a"
 MARKERS = ("o", "s", "^", "D", "v", "P")
 SHADE: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}  # a band about a line, in that line's colour
 
+_LOG_RANGE = 1e12
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
     "text.parse_math": False,
     "text.usetex": False,
+    "mathtext.fontset": "dejavusans",
     "figure.dpi": 120,
     "figure.facecolor": "white",
     "figure.titlesize": 10.5,
@@ -105,6 +111,48 @@ def clean(text: str, most: int) -> str:
     return line if len(line) <= most else line[: most - 1] + "…"
 
 
+class Typeset(str):
+    """A label that is plain text wherever it is read, and that legends and panels show as its `formula`."""
+
+    formula: str
+
+    @classmethod
+    def of(cls, text: str, formula: str) -> Self:
+        label = cls(text)
+        label.formula = formula
+        return label
+
+
+def named(name: str, after: str = "") -> str:
+    """A name as the equations show it, such as γ₂ for `gamma2`, and then some words. A word stays a word."""
+    whole, bracket, labels = name.partition("[")
+    box = name_box(whole) if re.fullmatch(r"\w{1,24}", whole, re.ASCII) else None
+    stem = box.base if isinstance(box, Scripts) else box
+    if box is None or not isinstance(stem, Symbol) or len(stem.text) > 1:
+        return name + after
+    return Typeset.of(name + after, f"${mathtext(box)}$" + _formula(bracket + labels + after))
+
+
+def joined(labels: Sequence[str], between: str = ", ") -> str:
+    return Typeset.of(between.join(labels), between.join(map(_formula, labels)))
+
+
+def _formula(label: str) -> str:
+    return label.formula if isinstance(label, Typeset) else clean(label, 200).replace("$", r"\$")
+
+
+def set_text(text: Text, label: str, most: int) -> None:
+    """Put a label into a title or a legend. One that is cut short, or holds a backslash, is not typeset."""
+    if isinstance(label, Typeset) and len(label) <= most and "\\" not in label:
+        text.set(text=label.formula, parse_math=True)
+    else:
+        text.set(text=clean(label, most), parse_math=False)
+
+
+def panel_title(axes: Axes, label: str, *, room: int = 108) -> None:
+    set_text(axes.set_title(""), label, room - 12)
+
+
 def title(picture: Figure, text: str) -> None:
     picture.suptitle(textwrap.fill(clean(text, 200), 80))
 
@@ -122,7 +170,6 @@ def legend_below(picture: Figure, handles: Sequence[Any], labels: Sequence[str])
 
 
 def _legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], room: int, **place: Any) -> None:
-    labels = [clean(label, room - 16) for label in labels]
     across = max(1, min(len(labels), room // (max(map(len, labels)) + 10)))
     across = math.ceil(len(labels) / math.ceil(len(labels) / across))
     # Matplotlib fills a legend by columns, and people read by rows.
@@ -131,7 +178,7 @@ def _legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], room: int
     legend = owner.legend([handles[k] for k in order], [""] * len(order), ncols=across, **spacing, **place)
     # Set afterwards, since some versions leave out a label that starts with `_`.
     for text, k in zip(legend.get_texts(), order, strict=True):
-        text.set_text(labels[k])
+        set_text(text, labels[k], room - 16)
 
 
 def time_axis(axes: Axes, unit: str, *, dated: bool) -> None:
@@ -155,6 +202,22 @@ def value_axis(axes: Axes, *, log: bool) -> None:
     else:
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     number_axis(axes.yaxis)
+
+
+def fit_values(axes: Axes, *, log: bool) -> None:
+    """`value_axis` for what is drawn. It starts at 0 unless that would flatten the lines, and marks 0 if they pass it."""
+    lowest, highest = axes.dataLim.intervaly
+    log = log and highest > 0
+    value_axis(axes, log=log)
+    if log:
+        if axes.dataLim.minposy < highest / _LOG_RANGE:
+            axes.set_ylim(highest / _LOG_RANGE, highest * 3)
+    elif not math.isfinite(highest):
+        return
+    elif lowest < -1e-6 * abs(highest):
+        axes.axhline(0, color="black", linewidth=0.6)
+    elif lowest < highest / 2:
+        axes.set_ylim(-0.02 * highest, 1.05 * highest)
 
 
 def number_axis(axis: Axis) -> None:

@@ -1,0 +1,126 @@
+"""A comparison as one figure."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from compdsl.diagnostics import InputError, error
+from compdsl.reports import style
+from compdsl.reports.formats import picture_format
+from compdsl.reports.languages import Words, words
+from compdsl.results.comparison import Case, Comparison
+
+_ROW = 1.75  # inches
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """Each line is a series of a case, with its name in the legend."""
+
+    title: str
+    lines: Sequence[tuple[Case, str, str]]
+
+
+def plot_comparison(
+    comparison: Comparison,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    by: str = "series",
+    log: bool = False,
+    language: str = "en",
+) -> Figure:
+    """A panel for each series with a line for each case, or the other way about."""
+    if by not in ("series", "case"):
+        raise InputError(error("bad-comparison", f"by cannot be {by!r}.", 'Choose "series" or "case".'))
+    if path is not None:
+        picture_format(Path(path))
+    say = words(language, "compare")
+    cases = [case for case in comparison.cases if case._drawn is not None]
+    runs = [case._drawn for case in cases if case._drawn is not None]
+    panels = _by_case(comparison, cases, say) if by == "case" else _by_series(comparison, cases, say)
+    entries = list(dict.fromkeys(entry for panel in panels for _, _, entry in panel.lines))
+    looks = {entry: _look(place) for place, entry in enumerate(entries)}
+    across = 1 if len(panels) == 1 else 2 if len(panels) <= 12 or comparison.controls else 3
+    down = math.ceil(len(panels) / across)
+    dated = all(run.dates for run in runs)
+    unit = next((run.time_unit for run in runs if run.time_unit), "")
+    height = (3.2 if across == 1 else 2.5 if down == 1 else _ROW * down + 0.3) + 0.5 + 0.06 * len(entries)
+    with style.figure(height, language) as figure:
+        if comparison.title:
+            style.title(figure, comparison.title)
+        for place, panel in enumerate(panels):
+            axes = figure.add_subplot(down, across, place + 1)
+            _draw(axes, panel, looks, dated)
+            style.fit_values(axes, log=log and not any(name in comparison.controls for _, name, _ in panel.lines))
+            style.panel_title(axes, panel.title, room=116 // across)
+            style.time_axis(axes, style.clean(unit, 40), dated=dated)
+            if place < len(panels) - across:
+                axes.set_xlabel("")
+        style.legend_below(figure, [Line2D([], [], **looks[entry]) for entry in entries], entries)
+    if path is not None:
+        style.save(figure, path)
+    return figure
+
+
+def _by_series(comparison: Comparison, cases: list[Case], say: Words) -> list[_Panel]:
+    """With several cases under control, the optimal runs get a column of their own, so that each case keeps its look."""
+    optimal = [case for case in cases if case.control == "optimal"]
+    split = bool(optimal) and len({case.label for case in cases}) > 1
+    groups = [[case for case in cases if case not in optimal], optimal] if split else [cases]
+    panels = []
+    for name in (*comparison.series, *comparison.controls):
+        for group in [optimal] if name in comparison.controls else groups:
+            kinds = {case.control for case in group}
+            after = f", {say(kinds.pop() if len(kinds) == 1 else 'declared')}" if split else ""
+            lines = [(case, name, _label(case, say, control=not split)) for case in group if name in case._curves]
+            if lines or split:
+                panels.append(_Panel(style.joined([_caption(name, cases, say, short=split), after], ""), lines))
+    return panels
+
+
+def _by_case(comparison: Comparison, cases: list[Case], say: Words) -> list[_Panel]:
+    panels = []
+    for names in (comparison.series, comparison.controls):
+        for case in cases:
+            if lines := [(case, name, _caption(name, cases, say)) for name in names if name in case._curves]:
+                panels.append(_Panel(_label(case, say, control=True), lines))
+    return panels
+
+
+def _label(case: Case, say: Words, *, control: bool) -> str:
+    values = [style.named(name, f" = {say.number(f'{value:.10g}')}") for name, value in case.label.values]
+    names = [say("default") if name == "default" else name for name in case.label.names]
+    between = "; " if values and say.number(".") == "," else ", "
+    return style.joined([*names, *values, *([say(case.control)] if control and case.control else [])], between)
+
+
+def _caption(name: str, cases: list[Case], say: Words, *, short: bool = False) -> str:
+    total = name.startswith("sum(")
+    own = name[4:-1] if total else name
+    descriptions = (case.run.descriptions.get(own.partition("[")[0]) for case in cases if case.run is not None)
+    description = next(filter(None, descriptions), "")
+    after = f" ({say('total')})" * total + f": {description}" * (0 < len(description) < (14 if short else 200))
+    return style.named(own, after)
+
+
+def _look(place: int) -> dict[str, Any]:
+    """Once the looks run out, they come again with markers."""
+    turn, look = divmod(place, len(style.LINES))
+    marker = {"marker": style.MARKERS[(turn - 1) % len(style.MARKERS)], "markersize": 3.5, "markevery": 0.12}
+    return style.LINES[look] | (marker if turn else {})
+
+
+def _draw(axes: Axes, panel: _Panel, looks: dict[str, dict[str, Any]], dated: bool) -> None:
+    for case, name, entry in panel.lines:
+        if (run := case._drawn) is not None:
+            times: Any = np.array(run.dates, "datetime64[s]") if dated else run.t
+            dot: dict[str, Any] = {"marker": "o"} if len(times) == 1 else {}
+            axes.plot(times, case._curves[name], label=style.clean(entry, 60), **(looks[entry] | dot))

@@ -1,0 +1,124 @@
+"""The cases of a comparison: each model, in each scenario, with each combination of the varied values."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+
+from compdsl.diagnostics import InputError, SpecError, error
+from compdsl.ir.declarations import Kind
+from compdsl.ir.settings import with_scenario, with_values
+from compdsl.ir.system import System
+from compdsl.ir.values import Values
+from compdsl.results.comparison import Label
+
+MOST_CASES = 24
+_MOST_VALUES_IN_A_LABEL = 3
+
+
+def cases_of(
+    systems: Sequence[System],
+    *,
+    labels: Sequence[str] | None = None,
+    scenarios: bool | Iterable[str] = False,
+    vary: Mapping[str, Any] | None = None,
+    adjust: Callable[[System], System] = lambda system: system,
+) -> list[tuple[Label, System]]:
+    """`adjust` changes values after the scenario, and before those that vary."""
+    varied = {name: _numbers(name, values) for name, values in (vary or {}).items()}
+    asked = scenarios if isinstance(scenarios, bool) else [scenarios] if isinstance(scenarios, str) else [*scenarios]
+    bases = [
+        (label, scenario, changed)
+        for label, system in zip(_labels(systems, labels), systems, strict=True)
+        for scenario, changed in _scenarios(system, asked, adjust)
+    ]
+    if asked is True and not any(system.scenarios for system in systems):
+        hint = "Add one with `scenario NAME { beta = 0.3 }`, or compare values with --vary."
+        raise SpecError(error("unknown-scenario", f"The model {systems[0].name} has no scenario.", hint))
+    if (count := len(bases) * math.prod(map(len, varied.values()))) > MOST_CASES:
+        message = f"There are {count:,} cases, and a comparison shows at most {MOST_CASES}."
+        raise InputError(error("bad-comparison", message, "Take fewer values. For many runs there is `sweep`."))
+    cases = []
+    for (label, scenario, system), numbers in product(bases, product(*varied.values())):
+        values = dict(zip(varied, numbers, strict=True))
+        changed = with_values(system, values)
+        if faults := Values(changed).faults():
+            raise SpecError(*faults)
+        own = Label((*label.names, *scenario), (*label.values, *values.items()))
+        cases.append((own, changed))
+    return cases
+
+
+def _numbers(name: str, values: Any) -> list[float]:
+    try:
+        if isinstance(values, str):
+            raise TypeError
+        numbers = [float(value) for value in islice(values if isinstance(values, Iterable) else [values], 10_000)]
+    except (TypeError, ValueError):
+        numbers = []
+    if not numbers:
+        hint = "Give a list of numbers, such as [0.14, 0.3]. Whole arrays can be compared as scenarios."
+        raise InputError(error("bad-comparison", f"`{name}` cannot take the values {values!r:.60}.", hint))
+    return list(dict.fromkeys(numbers))
+
+
+def _labels(systems: Sequence[System], given: Sequence[str] | None) -> list[Label]:
+    """Models are told apart by name; or else by their scenarios, by a few values, or by number."""
+    if given is not None:
+        if isinstance(given, str) or not len(given) == len(set(given)) == len(systems):
+            message = f"The {len(systems)} models need {len(systems)} different labels."
+            raise InputError(error("bad-comparison", message, "Give a list with one for each, in their order."))
+        return [Label((str(label),)) for label in given]
+    if len(systems) == 1:
+        return [Label()]
+    named = len({system.name for system in systems}) > 1
+    labels = [Label((system.name,) * named + (system.applied or ("default",) * (not named))) for system in systems]
+    if len(set(labels)) == len(labels):
+        return labels
+    settings = list(map(_settings, systems))
+    differing = [name for name in settings[0] if len({str(each.get(name)) for each in settings}) > 1]
+    if len(differing) <= _MOST_VALUES_IN_A_LABEL:
+        labels = [
+            Label((system.name,) * named, tuple((name, own[name]) for name in differing if name in own))
+            for system, own in zip(systems, settings, strict=True)
+        ]
+    if len(set(labels)) == len(labels):
+        return labels
+    return [Label((f"{system.name} ({place})",)) for place, system in enumerate(systems, 1)]
+
+
+def _scenarios(
+    system: System, asked: bool | list[str], adjust: Callable[[System], System]
+) -> list[tuple[tuple[str, ...], System]]:
+    names = [scenario.name for scenario in system.scenarios] if asked is True else [*dict.fromkeys(asked or ())]
+    found: list[tuple[tuple[str, ...], System]] = [((name,), adjust(with_scenario(system, name))) for name in names]
+    if not found:
+        return [((), adjust(system))]
+    if asked is True and "default" not in names:
+        # The declared values are a case too, unless a scenario only repeats them.
+        plain = adjust(system)
+        if not any(_alike(plain, changed) for _, changed in found):
+            found.insert(0, (("default",), plain))
+    return found
+
+
+def _alike(first: System, second: System) -> bool:
+    def held(system: System) -> tuple[object, ...]:
+        return system.time, system.fixed, [quantity.series for quantity in system.quantities], _settings(system)
+
+    return held(first) == held(second)
+
+
+def _settings(system: System) -> dict[str, float]:
+    values = Values(system)
+    return {
+        element: float(value)
+        for quantity in system.quantities
+        if quantity.kind not in (Kind.LET, Kind.INPUT)
+        for element, value in zip(
+            system.element_names(quantity.name, quantity.indices), values[quantity.name].ravel(), strict=True
+        )
+        if not np.isnan(value)
+    }
