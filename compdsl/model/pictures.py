@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import html
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from compdsl.diagnostics import InputError, error
-from compdsl.ir.text import show_flow
 from compdsl.model.base import ModelBase
 from compdsl.syntax import normalise_name
 
@@ -68,5 +66,6 @@ class PicturesMethods(ModelBase):
         return compare(cases, optimal=optimal, show=show, times=lambda _: grid, rtol=rtol, atol=atol, method=method)
 
     def _repr_html_(self) -> str:
-        flows = "\n".join(show_flow(flow, self._system) for flow in self._system.flows)
-        return f"<p><b>{html.escape(self._system.title or self._system.name)}</b></p><pre>{html.escape(flows)}</pre>"
+        from compdsl.reports.notebook import model_html
+
+        return model_html(self._system)

@@ -48,7 +48,7 @@ def plot_comparison(
     panels = _by_case(comparison, cases, say) if by == "case" else _by_series(comparison, cases, say)
     entries = list(dict.fromkeys(entry for panel in panels for _, _, entry in panel.lines))
     looks = {entry: _look(place) for place, entry in enumerate(entries)}
-    across = 1 if len(panels) == 1 else 2 if len(panels) <= 12 or comparison.controls else 3
+    across = min(len(panels), 2 if comparison.controls or 3 < len(panels) <= 12 else 3)
     down = math.ceil(len(panels) / across)
     dated = all(run.dates for run in runs)
     unit = next((run.time_unit for run in runs if run.time_unit), "")

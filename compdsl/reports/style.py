@@ -2,6 +2,7 @@
 
 import base64
 import io
+import logging
 import math
 import os
 import re
@@ -43,6 +44,7 @@ MARKERS = ("o", "s", "^", "D", "v", "P")
 SHADE: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}  # a band about a line, in that line's colour
 
 _LOG_RANGE = 1e12
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
     "text.parse_math": False,
@@ -222,20 +224,32 @@ def fit_values(axes: Axes, *, log: bool) -> None:
 
 def number_axis(axis: Axis) -> None:
     """Write any axis's numbers in full, and in the figure's language. Call it after setting the scale."""
-    axis.set_major_formatter(_WholeNumbers(_words(axis)))
+    axis.set_major_formatter(_WholeNumbers(_words(axis), axis.get_scale() == "log"))
 
 
 class _WholeNumbers(Formatter):
     """Each tick carries its whole value, with no offset or power of ten hidden in a corner."""
 
-    def __init__(self, say: Words) -> None:
-        self.say = say
+    def __init__(self, say: Words, logarithmic: bool) -> None:
+        self.say, self.logarithmic = say, logarithmic
+        self.shown: list[float] = []
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        if x == 0 or 1e-4 <= abs(x) < 1e10:
+        wide = self.logarithmic and not all(map(_is_short, self.shown or [x]))
+        if _is_short(x) and not wide:
             return self.fix_minus(self.say.number(f"{x + 0.0:,.12g}"))
         digits, power = f"{x:.7e}".split("e")
-        return self.fix_minus(self.say.number(f"{float(digits):.8g}e{int(power)}"))
+        ten = "10" + str(int(power)).translate(_RAISED)
+        return ten if float(digits) == 1 else self.fix_minus(self.say.number(f"{float(digits):.8g}×{ten}"))
+
+    def format_ticks(self, values: Any) -> list[str]:
+        low, high = sorted(self.axis.get_view_interval()) if self.axis else (-math.inf, math.inf)
+        self.shown = [value for value in values if low <= value <= high]
+        return super().format_ticks(values)
+
+
+def _is_short(x: float) -> bool:
+    return x == 0 or 0.999e-4 <= abs(x) < 1e10
 
 
 class _Dates(ConciseDateFormatter):
@@ -264,6 +278,13 @@ def _words(axis: Axis) -> Words:
 def render(picture: Figure, kind: str, dpi: int = 300) -> bytes:
     """The contents of a file of this kind, such as `svg`. The same figure always gives the same bytes."""
     stream = io.BytesIO()
-    with matplotlib.rc_context(_SETTINGS):
-        picture.savefig(stream, format=kind, dpi=dpi, metadata=_UNDATED.get(kind))
+    # Embedding TeX's fonts in a PDF draws remarks on their age.
+    remarks = logging.getLogger("fontTools.ttLib.tables._h_e_a_d")
+    level = remarks.level
+    remarks.setLevel(logging.ERROR)
+    try:
+        with matplotlib.rc_context(_SETTINGS):
+            picture.savefig(stream, format=kind, dpi=dpi, metadata=_UNDATED.get(kind))
+    finally:
+        remarks.setLevel(level)
     return stream.getvalue()

@@ -36,8 +36,12 @@ class Label:
     names: tuple[str, ...] = ()
     values: tuple[tuple[str, float], ...] = ()
 
+    @property
+    def parts(self) -> list[str]:
+        return [*self.names, *(f"{name} = {value:.14g}" for name, value in self.values)]
+
     def __str__(self) -> str:
-        return ", ".join([*self.names, *(f"{name} = {value:.10g}" for name, value in self.values)])
+        return ", ".join(self.parts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -31,11 +32,14 @@ def command(
     every_scenario: Annotated[bool, typer.Option("--scenarios", help="Compare all of the spec's scenarios.")] = False,
     optimal: Annotated[bool, typer.Option("--optimal", help="Add each case's optimal control.")] = False,
     show: Annotated[
-        list[str] | None, typer.Option(metavar="NAMES", help="What to compare, such as E,I,sum(H). Default: the states.")
+        list[str] | None,
+        typer.Option(metavar="NAMES", help="What to compare, such as E,I,sum(H). Default: the states."),
     ] = None,
     file: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Write the table: .csv, .tsv, .xlsx or .json; - prints CSV."),
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Write the table: .csv, .tsv, .xlsx or .json; - prints CSV."
+        ),
     ] = None,
     curves: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every case's series to a table.")] = None,
     plot: Plot = None,
@@ -161,10 +165,18 @@ def _side_by_side(comparison: Comparison) -> list[str]:
     from compdsl.results.comparison import CONTROL_WORDS
 
     def cell(value: float | str) -> str:
-        return CONTROL_WORDS.get(value, value) if isinstance(value, str) else "" if value != value else output.number(value)
+        return (
+            CONTROL_WORDS.get(value, value)
+            if isinstance(value, str)
+            else ""
+            if value != value
+            else output.number(value)
+        )
 
     table = comparison.table()
-    rows = [("", *table.pop("case"))]
+    del table["case"]
+    headings = zip_longest(*(case.label.parts for case in comparison.cases), fillvalue="")
+    rows = [("", *heading) for heading in headings]
     words = {"control": "", "status": "", "R0": "R0", "cost": "objective"}
     for name in comparison.series:
         words |= {f"peak_{name}": f"{name} peak", f"peak_time_{name}": "  at t", f"final_{name}": "  final"}

@@ -125,7 +125,9 @@ def _control(system: System) -> Control:
 
 
 def _require_one_unit(systems: Sequence[System]) -> None:
-    units = {system.time.unit.lower().removesuffix("s"): system for system in systems if system.time and system.time.unit}
+    units = {
+        system.time.unit.lower().removesuffix("s"): system for system in systems if system.time and system.time.unit
+    }
     if len(units) > 1:
         counts = " and ".join(f"{system.name} in {unit}s" for unit, system in units.items())
         hint = "Curves on one axis need one unit: rescale one model's rates, and its `time` line."
