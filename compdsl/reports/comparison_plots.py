@@ -71,7 +71,7 @@ def plot_comparison(
 
 
 def _by_series(comparison: Comparison, cases: list[Case], say: Words) -> list[_Panel]:
-    """With several cases under control, the optimal runs get a column of their own, so that each case keeps its look."""
+    """With several cases, the optimal runs get a column of their own, so that each case keeps its look."""
     optimal = [case for case in cases if case.control == "optimal"]
     split = bool(optimal) and len({case.label for case in cases}) > 1
     groups = [[case for case in cases if case not in optimal], optimal] if split else [cases]

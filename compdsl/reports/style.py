@@ -207,7 +207,7 @@ def value_axis(axes: Axes, *, log: bool) -> None:
 
 
 def fit_values(axes: Axes, *, log: bool) -> None:
-    """`value_axis` for what is drawn. It starts at 0 unless that would flatten the lines, and marks 0 if they pass it."""
+    """`value_axis` for what is drawn. It starts at 0 unless that flattens the lines, and marks 0 if they pass it."""
     lowest, highest = axes.dataLim.intervaly
     log = log and highest > 0
     value_axis(axes, log=log)

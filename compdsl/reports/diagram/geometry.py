@@ -60,6 +60,10 @@ def around(centre: Point, width: float, height: float) -> Rect:
     return Rect(centre.real - width / 2, centre.imag - height / 2, centre.real + width / 2, centre.imag + height / 2)
 
 
+def between(a: Point, b: Point) -> Rect:
+    return Rect(min(a.real, b.real), min(a.imag, b.imag), max(a.real, b.real), max(a.imag, b.imag))
+
+
 def bounds(points: Iterable[Point]) -> Rect:
     xs, ys = zip(*((point.real, point.imag) for point in points), strict=True)
     return Rect(min(xs), min(ys), max(xs), max(ys))

@@ -36,6 +36,7 @@ def lay_out(graph: Graph) -> tuple[list[Rect], list[Route]]:
             tried.append((_PLACEMENT_PRICE * price + 0.5 * width + max(0.0, width - _PAGE), router))
         tried = sorted(tried, key=lambda pair: pair[0] + pair[1].cost % OVERLAP + pair[1].cost // OVERLAP * 300)
         tried = tried[: 3 if len(graph.arrows) < 40 else 1]
+        tried = [pair for pair in tried if pair[0] + pair[1].cost % OVERLAP < 1.25 * (tried[0][0] + tried[0][1].cost)]
         for _, router in tried:
             router.improve()
         _, best = min(tried, key=lambda pair: pair[0] + pair[1].cost)

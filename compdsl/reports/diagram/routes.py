@@ -1,11 +1,21 @@
 """An arrow's way with its label, and what it costs to lie beside another. Costs are in points of line."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from copy import copy
 from itertools import pairwise
 
-from compdsl.reports.diagram.geometry import Point, Rect, Segment, around, bounds, cross, crossing, distance, unit
+from compdsl.reports.diagram.geometry import (
+    Point,
+    Rect,
+    Segment,
+    around,
+    between,
+    bounds,
+    cross,
+    crossing,
+    distance,
+    unit,
+)
 
 OVERLAP = 1e5
 CROSSING, BEND = 130.0, 28.0
@@ -14,29 +24,24 @@ LINE_SPACE, LABEL_SPACE, END_SPACE = 6.0, 4.0, 8.0
 _CROWDED, _ROOM = 9.0, 9.0
 
 
-@dataclass(frozen=True, eq=False)
 class Route:
     """`cost` is the price of its line and of its label's place. An influence ends on the arrow `host`."""
 
-    arrow: int
-    points: tuple[Point, ...]
-    line_price: float
-    cost: float
-    label: Rect | None = None
-    host: int | None = None
+    def __init__(self, arrow: int, points: tuple[Point, ...], price: float, host: int | None = None) -> None:
+        self.arrow, self.points, self.host = arrow, points, host
+        self.line_price = self.cost = price
+        self.segments = list(pairwise(points))
+        self.reaches = [between(start, end) for start, end in self.segments]
+        self.reach = self.reaches[0] if len(points) == 2 else bounds(points)
+        self.label: Rect | None = None
+        self.leash = 0.0  # how far the middle of the label lies from its own line
+        self.bare = self
 
-    @cached_property
-    def segments(self) -> list[Segment]:
-        return list(pairwise(self.points))
-
-    @cached_property
-    def reach(self) -> Rect:
-        return bounds(self.points)
-
-    @cached_property
-    def leash(self) -> float:
-        """How far the middle of the label lies from its own line."""
-        return min(distance(self.label.centre, segment) for segment in self.segments) if self.label else 0.0
+    def labelled(self, label: Rect, price: float) -> "Route":
+        route = copy(self)
+        route.label, route.cost = label, self.line_price + price
+        route.leash = min(distance(label.centre, segment) for segment in self.segments)
+        return route
 
 
 def line_cost(route: Route, other: Route) -> float:
@@ -46,8 +51,10 @@ def line_cost(route: Route, other: Route) -> float:
     # Two heads that face each other look like one arrow.
     tips = (other.points[-1] - route.points[-1]) / unit(route.points[-1] - route.points[-2])
     cost = 40.0 * (0 < tips.real < 2 * LINE_SPACE and abs(tips.imag) < LINE_SPACE)
-    for first in route.segments:
-        for second in other.segments:
+    for first, reach in zip(route.segments, route.reaches, strict=True):
+        for second, far in zip(other.segments, other.reaches, strict=True):
+            if not reach.meets(far, LINE_SPACE):
+                continue
             if _lands(route, first, other, second) or _lands(other, second, route, first):
                 continue
             if (point := crossing(first, second)) is not None:
@@ -55,7 +62,7 @@ def line_cost(route: Route, other: Route) -> float:
                 if slant < 0.3 or min(abs(point - end) for end in (*first, *second)) < END_SPACE - 0.1:
                     return OVERLAP
                 cost += CROSSING * (1.0 if route.host is None and other.host is None else 0.6)
-            elif min(distance(end, far) for near, far in ((first, second), (second, first)) for end in near) < 5.9:
+            elif min(distance(end, two) for one, two in ((first, second), (second, first)) for end in one) < 5.9:
                 return OVERLAP
     return cost
 
@@ -71,18 +78,24 @@ def label_cost(route: Route, other: Route) -> float:
     cost = 0.0
     if other.label is not None and label.meets(other.label, _ROOM):
         cost += OVERLAP if label.meets(other.label, LABEL_SPACE) else _CROWDED
-    if label.meets(other.reach, 2 * _ROOM) and any(label.grown(2 * _ROOM).clip(*part) for part in other.segments):
+    if label.meets(other.reach, 2 * _ROOM) and _within(label, 2 * _ROOM, other):
         if touches(label, other):
             return OVERLAP
         nearer = min(distance(label.centre, segment) for segment in other.segments) - route.leash
-        crowded = any(label.grown(_ROOM).clip(*segment) for segment in other.segments)
+        crowded = _within(label, _ROOM, other)
         cost += (_CROWDED * crowded + 4 * min(max(8 - nearer, 0), 14)) * (1 if other.host is None else 0.25)
     return cost
 
 
 def touches(label: Rect, route: Route) -> bool:
-    wide = label.grown(LABEL_SPACE - 0.1)
-    return any(wide.clip(*segment) for segment in route.segments)
+    return _within(label, LABEL_SPACE - 0.1, route)
+
+
+def _within(label: Rect, gap: float, route: Route) -> bool:
+    for segment, reach in zip(route.segments, route.reaches, strict=True):
+        if label.meets(reach, gap) and label.grown(gap).clip(*segment):
+            return True
+    return False
 
 
 def pair_cost(route: Route, other: Route) -> float:

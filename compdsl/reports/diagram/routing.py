@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 from compdsl.reports.diagram import shapes
@@ -37,6 +36,9 @@ class Router:
         self.sizes = [label_size(arrow.label) for arrow in graph.arrows]
         self.routes: dict[int, Route] = {}
         self._simple: dict[int, list[Shape]] = {}
+        # The same routes meet again and again. Each is made once, so that it is known by its identity.
+        self._route, self._with_label = cache(Route), cache(self._label_at)
+        self._pair_cost, self._meeting, self._places = cache(pair_cost), cache(_meeting), cache(self._label_places)
 
     def draw(self) -> None:
         for arrow in sorted(range(len(self.arrows)), key=self._turn):
@@ -57,7 +59,7 @@ class Router:
     def cost(self) -> float:
         """`OVERLAP` or more if an arrow has found no clear way."""
         routes = list(self.routes.values())
-        pairs = sum(pair_cost(route, other) for place, route in enumerate(routes) for other in routes[:place])
+        pairs = sum(self._pair_cost(route, other) for place, route in enumerate(routes) for other in routes[:place])
         return pairs + sum(route.cost for route in routes) + OVERLAP * (len(self.arrows) - len(routes))
 
     @cached_property
@@ -78,7 +80,7 @@ class Router:
 
     def _strain(self, index: int) -> float:
         route = self.routes[index]
-        return sum(pair_cost(route, other) for other in self.routes.values() if other is not route)
+        return sum(self._pair_cost(route, other) for other in self.routes.values() if other is not route)
 
     def _place(self, index: int) -> None:
         current = self.routes.pop(index, None)
@@ -94,7 +96,7 @@ class Router:
         soft = [route for other, route in self.routes.items() if not self.arrows[other].is_stub or other in pinned]
         found = self._best(index, self._choices(index, current), [], soft)
         if found is not None:
-            moved = [other for other, route in self.routes.items() if pair_cost(found, route) >= OVERLAP]
+            moved = [other for other, route in self.routes.items() if self._pair_cost(found, route) >= OVERLAP]
             self.routes[index] = found
             for other in moved:
                 self._place(other)
@@ -129,7 +131,7 @@ class Router:
                 price, points = bent
             if price >= least:
                 continue
-            route = Route(index, points, price, price, None, self.arrows[index].host)
+            route = self._route(index, points, price, self.arrows[index].host)
             cost = price + self._met(route, hard, soft, least - price)
             if cost < least and self.arrows[index].label:
                 route, extra = self._labelled(route, hard, soft, least - cost)
@@ -139,31 +141,37 @@ class Router:
         return best
 
     def _met(self, route: Route, hard: list[Route], soft: list[Route], most: float) -> float:
-        cost = sum(line_cost(route, other) for other in soft)
+        cost = sum(self._meeting(route, other.bare) for other in soft if route.reach.meets(other.reach, 12))
         for other in hard:
-            cost += line_cost(route, other) + label_cost(other, route)
+            cost += self._meeting(route, other)
             if cost >= most:
                 break
         return cost
 
     def _labelled(self, route: Route, hard: list[Route], soft: list[Route], most: float) -> tuple[Route, float]:
-        arrow = self.arrows[route.arrow]
-        free_end = None if not arrow.is_stub else 0 if arrow.source is None else -1
-        size = self.sizes[route.arrow]
-        region = route.reach.grown(max(size) + 20)
+        region = route.reach.grown(max(self.sizes[route.arrow]) + 20)
         near = [other for other in hard if region.meets(other.reach) or (other.label and region.meets(other.label))]
-        near += [replace(other, label=None) for other in soft if region.meets(other.reach)]
+        near += [other.bare for other in soft if region.meets(other.reach)]
         best, least = route, most
-        for price, label in sorted(label_places(route, size, free_end, arrow.controlled or arrow.delayed)):
+        for price, label in self._places(route):
             if price >= least:
                 break
-            if touches(label, route) or any(label.meets(box, LABEL_SPACE - 1) for box in self.boxes):
-                continue
-            price += 14 * sum(label.meets(box, 11) for node, box in enumerate(self.boxes) if node not in arrow.ends)
-            labelled = Route(route.arrow, route.points, route.line_price, route.cost + price, label, route.host)
-            if (cost := price + sum(label_cost(labelled, other) for other in near)) < least:
-                best, least = labelled, cost
+            if (labelled := self._with_label(route, label, price)) is not None:
+                cost = labelled.cost - route.cost + sum(label_cost(labelled, other) for other in near)
+                if cost < least:
+                    best, least = labelled, cost
         return best, least if best.label else OVERLAP
+
+    def _label_places(self, route: Route) -> list[tuple[float, Rect]]:
+        arrow = self.arrows[route.arrow]
+        free_end = None if not arrow.is_stub else 0 if arrow.source is None else -1
+        return sorted(label_places(route, self.sizes[route.arrow], free_end, arrow.controlled or arrow.delayed))
+
+    def _label_at(self, route: Route, label: Rect, price: float) -> Route | None:
+        near = [node for node, box in enumerate(self.boxes) if label.meets(box, 11)]
+        if touches(label, route) or any(label.meets(self.boxes[node], LABEL_SPACE - 1) for node in near):
+            return None
+        return route.labelled(label, price + 14 * len({*near} - {*self.arrows[route.arrow].ends}))
 
     def _shapes(self, index: int) -> list[Shape]:
         if index not in self._simple:
@@ -190,7 +198,7 @@ class Router:
         others = [box.grown(7) for node, box in enumerate(self.boxes) if node not in ends]
         kept = []
         for price, points in found:
-            route = Route(0, points, price, price)
+            route = Route(0, points, price)
             if not any(box.meets(route.reach) and any(box.clip(*part) for part in route.segments) for box in others):
                 kept.append((price, points))
         return sorted(kept, key=lambda shape: shape[0])
@@ -215,7 +223,7 @@ class Router:
         def free(gates: Iterable["Gate"], host: int | None) -> list["Gate"]:
             kept = []
             for gate in gates:
-                stretch = Route(index, lattice.stretch(gate), 0.0, 0.0, None, host)
+                stretch = self._route(index, lattice.stretch(gate), 0.0, host)
                 blocked = any(box.grown(-0.5).clip(*stretch.points) for box in self.boxes) if host is not None else 0
                 if not blocked and (cost := self._met(stretch, hard, soft, OVERLAP)) < OVERLAP:
                     kept.append((gate[0], gate[1], gate[2] + cost))
@@ -227,3 +235,7 @@ class Router:
         else:
             ends = free(lattice.landings(self.routes[arrow.host].segments), arrow.host)
         return lattice.way(starts, ends, hard, soft)
+
+
+def _meeting(line: Route, other: Route) -> float:
+    return line_cost(line, other) + label_cost(other, line)
