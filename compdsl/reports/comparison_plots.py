@@ -77,7 +77,7 @@ def _by_series(comparison: Comparison, cases: list[Case], say: Words) -> list[_P
     groups = [[case for case in cases if case not in optimal], optimal] if split else [cases]
     panels = []
     for name in (*comparison.series, *comparison.controls):
-        for group in [optimal] if name in comparison.controls else groups:
+        for group in [optimal] if split and name in comparison.controls else groups:
             kinds = {case.control for case in group}
             after = f", {say(kinds.pop() if len(kinds) == 1 else 'declared')}" if split else ""
             lines = [(case, name, _label(case, say, control=not split)) for case in group if name in case._curves]
@@ -88,9 +88,11 @@ def _by_series(comparison: Comparison, cases: list[Case], say: Words) -> list[_P
 
 def _by_case(comparison: Comparison, cases: list[Case], say: Words) -> list[_Panel]:
     panels = []
-    for names in (comparison.series, comparison.controls):
-        for case in cases:
-            if lines := [(case, name, _caption(name, cases, say)) for name in names if name in case._curves]:
+    optimal = [case for case in cases if case.control == "optimal"]
+    for names, group in ((comparison.series, cases), (comparison.controls, optimal)):
+        captions = {name: _caption(name, cases, say, short=group is optimal) for name in names}
+        for case in group:
+            if lines := [(case, name, captions[name]) for name in names if name in case._curves]:
                 panels.append(_Panel(_label(case, say, control=True), lines))
     return panels
 

@@ -60,7 +60,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.linewidth": 0.6,
     "axes.grid": True,
-    "axes.xmargin": 0,
+    "axes.xmargin": 0.008,  # a sudden start must not hide behind the axis
     "grid.color": "#e6e6e6",
     "grid.linewidth": 0.5,
     "lines.linewidth": 1.6,
@@ -235,8 +235,9 @@ class _WholeNumbers(Formatter):
         self.shown: list[float] = []
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        wide = self.logarithmic and not all(map(_is_short, self.shown or [x]))
-        if _is_short(x) and not wide:
+        wide = self.logarithmic and not all(0.999e-4 <= value <= 1.001e6 for value in self.shown)
+        # Over many powers of ten, all ticks are written as powers.
+        if x == 0 or (1e-4 <= abs(x) < 1e10 and not (wide and max(self.shown) > 100 * min(self.shown))):
             return self.fix_minus(self.say.number(f"{x + 0.0:,.12g}"))
         digits, power = f"{x:.7e}".split("e")
         ten = "10" + str(int(power)).translate(_RAISED)
@@ -246,10 +247,6 @@ class _WholeNumbers(Formatter):
         low, high = sorted(self.axis.get_view_interval()) if self.axis else (-math.inf, math.inf)
         self.shown = [value for value in values if low <= value <= high]
         return super().format_ticks(values)
-
-
-def _is_short(x: float) -> bool:
-    return x == 0 or 0.999e-4 <= abs(x) < 1e10
 
 
 class _Dates(ConciseDateFormatter):

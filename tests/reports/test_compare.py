@@ -110,7 +110,7 @@ def test_optimal_control_stands_beside_the_run_without_it():
     best = REFERENCE["optimal_control"]["seir_quarantine/default"]["J"]
     assert comparison.table()["cost"] == pytest.approx([model.simulate().cost, best], rel=1e-5)
     assert comparison.cases[1].R0 is None
-    assert [len(axes.get_lines()) for axes in comparison.plot().axes] == [2, 1, 1]
+    assert [len(axes.get_lines()) for axes in comparison.plot().axes] == [2, 2, 2]
 
 
 def test_the_command_sets_values_after_scenarios_and_writes_its_files(spec):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 from compdsl.diagnostics import Diagnostic, Error, InputError, ModelError, Severity, error, note
@@ -63,7 +64,7 @@ class _Work:
         simulation = Simulation(system, *self.solver)
         case = replace(case, R0=self._reproduction_number(case, system))
         try:
-            self._add(case, system, simulation.run(times), simulation.run, [])
+            self._add(case, system, simulation.run(times), simulation.run, _controls(system) if case.control else [])
         except ModelError as fault:
             self._fail(case, fault)
 
@@ -118,6 +119,11 @@ class _Work:
 
 def _can_be_optimised(system: System) -> bool:
     return system.objective is not None and bool(system.of_kind(Kind.CONTROL))
+
+
+def _controls(system: System) -> list[str]:
+    elements = (name for one in system.of_kind(Kind.CONTROL) for name in system.element_names(one.name, one.indices))
+    return list(islice(elements, _MOST_CONTROLS))
 
 
 def _control(system: System) -> Control:
