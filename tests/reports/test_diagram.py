@@ -154,3 +154,10 @@ def test_the_command_writes_each_file_and_spares_the_users_own(tmp_path, monkeyp
     assert cli("diagram", "a.cmp", "-o", "d.tex", "--force").code == 0
     assert refused(cli("diagram", "a.cmp", "-o", "d.docx"), "picture-format")
     assert refused(cli("diagram", "a.cmp", "--language", "xx"), "unknown-language")
+
+
+def test_several_specs_need_a_name_each(tmp_path):
+    specs = SPECS / "seir.cmp", SPECS / "seir_delayed.cmp"
+    assert refused(cli("diagram", *specs, "-o", tmp_path / "d.dot"), "usage")
+    assert cli("diagram", *specs, "-o", tmp_path / "{model}.dot").code == 0
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["seir.dot", "seir_delayed.dot"]

@@ -7,8 +7,9 @@ import typer
 
 from compdsl.cli import output
 from compdsl.cli.language import Language
-from compdsl.cli.options import Json, Scenarios, Settings, Spec, load
+from compdsl.cli.options import Json, Scenarios, Settings, Specs, load_all
 from compdsl.cli.paths import require_safe_outputs
+from compdsl.diagnostics import InputError, error
 
 Files = Annotated[
     list[Path] | None,
@@ -17,13 +18,13 @@ Files = Annotated[
         "-o",
         "--plot",
         metavar="FILE",
-        help="A .svg, .png, .pdf, .tex, .tikz or .dot file; give it again for more. Default: MODEL.svg.",
+        help="A .svg, .png, .pdf, .tex, .tikz or .dot file; give it again for more. Default: {model}.svg.",
     ),
 ]
 
 
 def command(
-    spec: Spec,
+    specs: Specs,
     files: Files = None,
     to: Annotated[Literal["svg", "tex", "tikz", "dot"] | None, typer.Option(help="Print it in this format.")] = None,
     influence: Annotated[
@@ -38,26 +39,36 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Draw the compartment diagram."""
-    system = load(spec, scenarios, settings)
-    files = list(dict.fromkeys(files or ([] if to else [Path(f"{system.name}.svg")])))
-    require_safe_outputs(files, spec)
-    with output.progress(f"drawing {system.name}"):
-        from compdsl.reports.diagram import TEXT_FORMATS, diagram_format, plan_diagram
+    systems = load_all(specs, scenarios, settings)
+    patterns = dict.fromkeys(map(str, files or ([] if to else ["{model}.svg"])))
+    targets = {spec: [Path(one.replace("{model}", systems[spec].name)) for one in patterns] for spec in systems}
+    written = [file for own in targets.values() for file in own]
+    if len(systems) > 1 and (to or len({str(file).casefold() for file in written}) < len(written)):
+        hint = 'Put {model} in the name, as in -o "{model}.png", and give the models different names.'
+        raise InputError(error("usage", "Several diagrams cannot go to one place.", hint))
+    for spec in systems:
+        require_safe_outputs(written, spec)
+    text = None
+    with output.progress("drawing"):
+        from compdsl.reports.diagram import TEXT_FORMATS, diagram_format, diagram_text, plan_diagram
         from compdsl.reports.signed import require_untouched
 
-        for file in files:
+        for file in written:
             if diagram_format(file) in TEXT_FORMATS and not force:
                 require_untouched(file)
-        diagram = plan_diagram(
-            system, language=language, influence=influence, descriptions=not no_descriptions, key=not no_key
-        )
-        text = diagram._text(to) if to else None
-        for file in files:
-            diagram.save(file, force=force)
-    output.report(system.warnings)
+        for spec, system in systems.items():
+            diagram = plan_diagram(
+                system, language=language, influence=influence, descriptions=not no_descriptions, key=not no_key
+            )
+            text = diagram_text(diagram, to) if to else None
+            for file in targets[spec]:
+                diagram.save(file, force=force)
+    warnings = [warning for system in systems.values() for warning in system.warnings]
+    output.report(warnings)
     if as_json:
-        output.say_json(model=system.name, text=text, files=files, diagnostics=system.warnings)
+        names = [system.name for system in systems.values()]
+        output.say_json(models=names, text=text, files=written, diagnostics=warnings)
     elif text is not None:
         output.data_stream().write(text)
     else:
-        output.say(*(f"wrote {file}" for file in files))
+        output.say(*(f"wrote {file}" for file in written))

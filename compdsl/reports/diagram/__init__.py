@@ -69,16 +69,12 @@ class Diagram:
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """The name's ending picks the format. Text that is not as compdsl wrote it is replaced only by `force`."""
         kind = diagram_format(Path(path))
-        if kind in TEXT_FORMATS and not force:
+        if kind not in TEXT_FORMATS:
+            write_atomically(path, self._picture(kind))
+            return
+        if not force:
             require_untouched(Path(path))
-        write_atomically(
-            path, signed(self._text(kind), TEXT_FORMATS[kind]) if kind in TEXT_FORMATS else self._picture(kind)
-        )
-
-    def _text(self, kind: str) -> str:
-        if kind in ("tex", "tikz"):
-            return self.to_tikz(document=kind == "tex")
-        return self.to_svg() if kind == "svg" else self.to_dot()
+        write_atomically(path, signed(diagram_text(self, kind), TEXT_FORMATS[kind]))
 
     def _picture(self, kind: str, dpi: int = 300) -> bytes:
         dpi = min(dpi, int(72 * _MOST_PIXELS / max(self.width, self.height)))
@@ -111,3 +107,9 @@ def diagram_format(path: Path) -> str:
         message = f"The name {path} does not say which kind of diagram to write."
         raise InputError(error("picture-format", message, "End the name in .svg, .png, .pdf, .tex, .tikz or .dot."))
     return kind
+
+
+def diagram_text(diagram: Diagram, kind: str) -> str:
+    if kind in ("tex", "tikz"):
+        return diagram.to_tikz(document=kind == "tex")
+    return diagram.to_svg() if kind == "svg" else diagram.to_dot()
