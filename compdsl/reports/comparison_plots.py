@@ -60,7 +60,7 @@ def plot_comparison(
             axes = figure.add_subplot(down, across, place + 1)
             _draw(axes, panel, looks, dated)
             style.fit_values(axes, log=log and not any(name in comparison.controls for _, name, _ in panel.lines))
-            style.panel_title(axes, panel.title, room=116 // across)
+            style.panel_title(axes, panel.title, room=(108, 56, 35)[across - 1])
             style.time_axis(axes, style.clean(unit, 40), dated=dated)
             if place < len(panels) - across:
                 axes.set_xlabel("")

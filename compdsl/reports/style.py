@@ -43,7 +43,7 @@ BACKGROUND_LINE = "#9a9a9a"
 MARKERS = ("o", "s", "^", "D", "v", "P")
 SHADE: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}  # a band about a line, in that line's colour
 
-_LOG_RANGE = 1e12
+_LOG_RANGE = 1e14
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -152,7 +152,17 @@ def set_text(text: Text, label: str, most: int) -> None:
 
 
 def panel_title(axes: Axes, label: str, *, room: int = 108) -> None:
-    set_text(axes.set_title(""), label, room - 12)
+    """One that is longer than the panel's `room` takes a second line."""
+    most = room - 14
+    if len(label) > most and isinstance(label, Typeset) and "\\" not in label:
+        first, *rest = textwrap.wrap(label.formula, most + len(label.formula) - len(label), break_long_words=False)
+        if first.count("$") % 2 == 0 and "$" not in (second := " ".join(rest)):
+            axes.set_title(f"{first}\n{clean(second, most)}".strip(), parse_math=True)
+            return
+    if len(label) > most:
+        axes.set_title(textwrap.fill(clean(label, 400), most, max_lines=2, placeholder="…"), parse_math=False)
+    else:
+        set_text(axes.set_title(""), label, most)
 
 
 def title(picture: Figure, text: str) -> None:
