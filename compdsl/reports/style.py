@@ -196,7 +196,9 @@ def _legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], room: int
 def time_axis(axes: Axes, unit: str, *, dated: bool) -> None:
     say = _words(axes.xaxis)
     if dated:
-        locator = AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+        share = axes.get_position(original=True).width
+        fewest, most = (3, 12) if share > 0.5 else (3, 8) if share > 0.3 else (2, 6)
+        locator = AutoDateLocator(minticks=fewest, maxticks=most)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(_Dates(locator, say))
     else:

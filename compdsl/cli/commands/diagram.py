@@ -40,7 +40,7 @@ def command(
 ) -> None:
     """Draw the compartment diagram."""
     systems = load_all(specs, scenarios, settings)
-    patterns = dict.fromkeys(map(str, files or ([] if to else ["{model}.svg"])))
+    patterns = dict.fromkeys(map(str, files or ([] if to else [Path("{model}.svg")])))
     targets = {spec: [Path(one.replace("{model}", systems[spec].name)) for one in patterns] for spec in systems}
     written = [file for own in targets.values() for file in own]
     if len(systems) > 1 and (to or len({str(file).casefold() for file in written}) < len(written)):
