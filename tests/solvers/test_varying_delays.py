@@ -59,6 +59,7 @@ def test_other_work_refuses_it_and_a_delayed_flow_gets_a_warning():
         I -> R : infection(t - (5 + t/100))
     """)
     assert [found.code for found in model.warnings] == ["varying-delay"]
-    for work in (lambda: Setup(model._system), lambda: model.symbolic.rhs, lambda: adjoint_source(model._system)):
+    system = model._system
+    for work in (lambda: Setup(system), lambda: model.symbolic.rhs, lambda: adjoint_source(system), model.ngm):
         with pytest.raises(compdsl.ModelError, match="varying-delay"):
             work()
