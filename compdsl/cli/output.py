@@ -6,7 +6,7 @@ import math
 import os
 import shutil
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
@@ -82,18 +82,18 @@ def listing(names: Sequence[str], most: int = 12) -> str:
 
 
 @contextmanager
-def progress(doing: str) -> Iterator[None]:
-    """On a terminal, show what is being done and for how long. Print no results inside it."""
+def progress(doing: str) -> Iterator[Callable[[float], None]]:
+    """On a terminal, show what is being done, for how long, and any fraction done that is given. Print no results."""
     if not sys.stderr.isatty():
-        yield
+        yield lambda _: None
         return
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
     columns = SpinnerColumn("line"), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
-        display.add_task(doing, total=None)
-        yield
+        task = display.add_task(doing, total=None)
+        yield lambda fraction: display.update(task, description=f"{doing}: {fraction:.0%}")
 
 
 def _plain(value: Any) -> Any:

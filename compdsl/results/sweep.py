@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn, Protocol
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from compdsl.diagnostics import Diagnostic, InputError, error
-from compdsl.results.run import Array, Catalogue
+from compdsl.results.run import Array, Catalogue, _later
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from compdsl.results.sensitivity import Prcc, Sobol
+
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+_MOST_IN_OVERVIEW = 12
 
 
 class Origin(Protocol):
@@ -31,6 +35,11 @@ class Origin(Protocol):
     def summary_names(self) -> tuple[str, ...]: ...
 
     def elements(self, name: str) -> list[str]: ...
+
+    def axes(self, name: str) -> list[tuple[str, tuple[str, ...]]]: ...
+
+    @property
+    def rtol(self) -> float: ...
 
     def series(self, name: str | None) -> Array: ...
 
@@ -64,7 +73,7 @@ class Sweep:
         return len(self._origin.status)
 
     def __getitem__(self, name: str) -> Array:
-        """Run × time × the name's indices. One element is named like `I[old]`."""
+        """Run × time × the name's indices. One element is named like `I[old]`, and their total `sum(I)`."""
         return _frozen(self._origin.series(str(name)))
 
     def __contains__(self, name: object) -> bool:
@@ -104,6 +113,24 @@ class Sweep:
         return self._origin.catalogue.time_unit
 
     @property
+    def descriptions(self) -> dict[str, str]:
+        return dict(self._origin.catalogue.descriptions)
+
+    @property
+    def dates(self) -> NDArray[np.datetime64] | None:
+        """`None` if the spec has no date."""
+        catalogue = self._origin.catalogue
+        if catalogue.origin is None:
+            return None
+        seconds = np.round(self.t * catalogue.day * 86400).astype("timedelta64[s]")
+        return np.asarray(np.datetime64(catalogue.origin, "s") + seconds)
+
+    @property
+    def overview(self) -> list[str]:
+        """The states and observations; where they are many, with the total of each indexed one."""
+        return overview(self.elements())
+
+    @property
     def warnings(self) -> tuple[Diagnostic, ...]:
         return self._origin.warnings()
 
@@ -125,6 +152,31 @@ class Sweep:
         """Time × the name's indices, over the runs that did not fail."""
         return self._origin.bands(name, None)
 
+    def prcc(self, summary: str | ArrayLike) -> Prcc:
+        """Partial rank correlations of a summary, or of any array with one number a run, with each varied name."""
+        found = _later("studies.sweep.sensitivity").prcc(
+            self.title, *self._named(summary), self._varied, self._origin.rtol
+        )
+        return cast("Prcc", found)
+
+    def sobol(self, summary: str | ArrayLike) -> Sobol:
+        """Sobol indices of a summary, or of any array with one number a run. The design must be `saltelli`."""
+        design = list(self._varied), self._sobol_samples, self._origin.rtol
+        return cast("Sobol", _later("studies.sweep.sensitivity").sobol(self.title, *self._named(summary), *design))
+
+    def _named(self, summary: Any) -> tuple[str, Array]:
+        if isinstance(summary, str):
+            return summary, self.summary(summary)
+        values = np.asarray(summary)
+        if values.shape != (len(self),) or values.dtype.kind not in "fiub":
+            hint = f'Name a summary, such as "peak_{self.states[0]}", or give {len(self):,} numbers, one for each run.'
+            raise InputError(error("bad-sweep", f"{summary!r:.60} is not one number a run.", hint))
+        return "the values given", np.where(self.failed, np.nan, values)
+
+    def axes(self, name: str) -> list[tuple[str, tuple[str, ...]]]:
+        """The name and the labels of each of a name's indices."""
+        return self._origin.axes(name)
+
     def elements(self, names: Iterable[str] | None = None) -> list[str]:
         """One name for each element of the names; by default, of the states and observations."""
         if names is None:
@@ -135,7 +187,7 @@ class Sweep:
         """A row for each run: its number, its values, whether it failed, and its summaries."""
         names = self._origin.summary_names if summaries is None else summaries
         found = self._origin.summaries([names] if isinstance(names, str) else names)
-        varied = {_apart(name, {*found, "run", "failed"}): values for name, values in self._varied.items()}
+        varied = {apart(name, {*found, "run", "failed"}): values for name, values in self._varied.items()}
         return {"run": np.arange(len(self)), **varied, "failed": self.failed, **found}
 
     def bands_table(self, names: Iterable[str] | None = None, quantiles: ArrayLike = QUANTILES) -> dict[str, Any]:
@@ -144,7 +196,7 @@ class Sweep:
         bands = np.concatenate([self.bands(name, fractions) for name in elements], axis=1)
         return {
             "name": np.repeat(np.array(elements, object), len(self.t)),
-            "t": np.tile(self.t, len(elements)),
+            **self._times(len(elements), ()),
             "mean": np.concatenate([self.mean(name) for name in elements]),
             **{f"q{100 * fraction:.10g}": band for fraction, band in zip(fractions, bands, strict=True)},
         }
@@ -153,18 +205,62 @@ class Sweep:
         """A row for each run and time."""
         columns = {name: self[name].ravel() for name in self.elements(names)}
         runs = np.repeat(np.arange(len(self)), len(self.t))
-        return {_apart("run", columns): runs, "t": np.tile(self.t, len(self)), **columns}
+        return {apart("run", columns): runs, **self._times(len(self), columns), **columns}
+
+    def _times(self, repeats: int, taken: Any) -> dict[str, Any]:
+        dated = {} if self.dates is None else {apart("date", taken): np.tile(self.dates, repeats)}
+        return {"t": np.tile(self.t, repeats), **dated}
 
     def to_frame(self, summaries: Iterable[str] | None = None) -> DataFrame:
         import pandas
 
         return pandas.DataFrame(self.table(summaries))
 
+    def to_xarray(
+        self, names: Iterable[str] | None = None, *, summaries: Iterable[str] = (), quantiles: ArrayLike | None = None
+    ) -> Any:
+        """A data set of run × t × indices for the names, or the states and observations. `quantiles` gives bands."""
+        return _later("reports.sweep_files").dataset(self, names, summaries, quantiles)
+
+    def save(self, path: str | Path, table: dict[str, Any] | None = None) -> None:
+        """Write `table()`, or the table given, as CSV, Parquet, Excel or JSON, by the file's suffix."""
+        _later("reports.sweep_files").check_suffix(path)
+        _later("reports.sweep_files").write(path, self.table() if table is None else table)
+
+    def plot(
+        self,
+        path: str | Path | None = None,
+        *,
+        show: Iterable[str] | None = None,
+        quantiles: ArrayLike = QUANTILES,
+        log: bool = False,
+        language: str = "en",
+    ) -> Any:
+        """The bands as a matplotlib figure, also saved if `path` is given."""
+        plots = _later("reports.sweep_plots")
+        return plots.plot_bands(self, path, show=show, quantiles=quantiles, log=log, language=language)
+
+    def plot_summary(
+        self, name: str, path: str | Path | None = None, *, log: bool = False, language: str = "en"
+    ) -> Any:
+        """A summary against the varied values."""
+        return _later("reports.sweep_plots").plot_summary(self, name, path, log=log, language=language)
+
+    def _repr_html_(self) -> str:
+        return str(_later("reports.sweep_plots").sweep_html(self))
+
     def __repr__(self) -> str:
         failed = f", {self.failed.sum():,} failed" if self.failed.any() else ""
         over = f" over {', '.join(self._varied)}" if 0 < len(self._varied) <= 8 else ""
         size = f"{len(self.states)} states at {len(self.t)} times"
         return f"<Sweep of {self.title}: {len(self):,} runs{over}{failed}, {size}>"
+
+
+def overview(elements: list[str]) -> list[str]:
+    wholes = dict.fromkeys(each.partition("[")[0] for each in elements)
+    if len(elements) <= _MOST_IN_OVERVIEW:
+        return list(wholes)
+    return [name if name in elements else f"sum({name})" for name in wholes]
 
 
 def checked_quantiles(quantiles: Any) -> Array:
@@ -183,7 +279,7 @@ def _frozen(array: Array) -> Array:
     return array
 
 
-def _apart(name: str, taken: Any) -> str:
+def apart(name: str, taken: Any) -> str:
     while name in taken:
         name += "_"
     return name

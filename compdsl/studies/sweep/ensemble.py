@@ -1,6 +1,7 @@
 """What a kind of many runs must provide, be it a sweep or stochastic."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -19,8 +20,11 @@ from compdsl.studies.sweep.chunks import Chunk, Task
 
 # The keys of a chunk. A status above 0 marks a failed run, and one below 0 a run that deserves a warning.
 STATUS, VALUES, SERIES, SUMMARY = "status", "values", "series ", "summary "
+# The sum over a name's elements, which is made from the name's own series.
+TOTAL = "total "
 
 _NUMBERS_IN_A_CHUNK = 2_000_000
+_SUM = re.compile(r"\s*sum\(([^[]*)\)\s*")
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,9 @@ class Ensemble(ABC):
         """Those that `compute` gives. Any other peak, time of a peak or final value is read off the output times."""
         return ()
 
+    def is_own_summary(self, name: str) -> bool:
+        return name in self.own_summaries
+
     @property
     def most_runs_in_a_chunk(self) -> int:
         return 4096
@@ -87,6 +94,8 @@ class Ensemble(ABC):
 
     def locate(self, name: str) -> tuple[str, slice, tuple[int, ...]]:
         """The key of the array that holds a name or one element, its columns there, and their shape."""
+        if summed := _SUM.fullmatch(name):
+            return TOTAL + self._whole(summed[1]), slice(0, 1), ()
         whole, positions = find_element(self.system, name, self.indices)
         shape, first = self.system.shape(self.indices[whole]), self.system.state_offsets.get(whole, 0)
         if positions:
@@ -94,11 +103,22 @@ class Ensemble(ABC):
         key = VALUES if whole in self.system.state_offsets else SERIES + whole
         return key, slice(first, first + math.prod(shape)), shape
 
+    def axes(self, name: str) -> list[tuple[str, tuple[str, ...]]]:
+        indices = self.indices[self._whole(name)] if self.locate(name)[2] else ()
+        return [(index, self.system.labels[index]) for index in indices]
+
     def elements(self, name: str) -> list[str]:
+        if summed := _SUM.fullmatch(name):
+            return [f"sum({self._whole(summed[1])})"]
         whole, positions = find_element(self.system, name, self.indices)
         if positions:
             return [self.system.element_name(whole, self.indices[whole], positions)]
         return list(self.system.element_names(whole, self.indices[whole]))
 
     def columns(self, key: str) -> int:
+        if key.startswith(TOTAL):
+            return 1
         return len(self.system.state_names if key == VALUES else self.elements(key.removeprefix(SERIES)))
+
+    def _whole(self, name: str) -> str:
+        return find_element(self.system, name, self.indices)[0]

@@ -13,7 +13,7 @@ from compdsl.ir.expressions import Array
 from compdsl.results.run import Catalogue
 from compdsl.results.sweep import Sweep
 from compdsl.studies.sweep.chunks import Chunk, Runner, Task, run_chunks
-from compdsl.studies.sweep.ensemble import SERIES, STATUS, SUMMARY, VALUES, Ensemble, Wanted
+from compdsl.studies.sweep.ensemble import SERIES, STATUS, SUMMARY, TOTAL, VALUES, Ensemble, Wanted
 from compdsl.studies.sweep.sketch import Sketch, thin
 from compdsl.studies.times import MOST_OUTPUT_VALUES
 
@@ -36,14 +36,15 @@ def gather(
     outputs: Iterable[str] = (),
     summaries: Iterable[str] = (),
     keep: bool | None = None,
+    states: bool = True,
     sobol_samples: int = 0,
 ) -> Sweep:
-    """Compute the states now, with these `outputs` and `summaries`. `inputs` has a row for each run.
+    """Compute the `states` now, with these `outputs` and `summaries`. `inputs` has a row for each run.
 
     With `keep` false, series leave only their bands behind. By default they are kept while they are small.
     """
     store = Store(ensemble, np.zeros((runs, 0)) if inputs is None else inputs, runner.threads)
-    keys = tuple(dict.fromkeys([VALUES, *(ensemble.locate(name)[0] for name in outputs)]))
+    keys = tuple(dict.fromkeys([*[VALUES] * states, *(ensemble.locate(name)[0] for name in outputs)]))
     if keep is None:
         keep = sum(map(store.size, keys)) <= MOST_KEPT
     store.collect(runner, kept=keys if keep else (), sketched=() if keep else keys, summaries=tuple(summaries))
@@ -63,8 +64,12 @@ class _Work:
     def __call__(self, task: Task) -> Chunk:
         places = [self.ensemble.locate(name) for _, name in self.measured]
         keys = dict.fromkeys([*self.kept, *self.sketched, *(place[0] for place in places)])
-        series = tuple(key.removeprefix(SERIES) for key in keys if key != VALUES)
+        totals = {key: self.ensemble.locate(key.removeprefix(TOTAL)) for key in keys if key.startswith(TOTAL)}
+        keys |= dict.fromkeys(place[0] for place in totals.values())
+        series = tuple(key.removeprefix(SERIES) for key in keys if key.startswith(SERIES))
         chunk = self.ensemble.compute(task, Wanted(VALUES in keys, series, self.own))
+        for total, (key, columns, _) in totals.items():
+            chunk[total] = chunk[key][:, :, columns].sum(axis=2, keepdims=True)
         for (measure, name), (key, columns, _) in zip(self.measured, places, strict=True):
             total = chunk[key][:, :, columns].sum(axis=2)
             found = total[:, -1] if measure == "final_" else total.max(axis=1)
@@ -102,11 +107,21 @@ class Store:
     def elements(self, name: str) -> list[str]:
         return self.ensemble.elements(name)
 
+    def axes(self, name: str) -> list[tuple[str, tuple[str, ...]]]:
+        return self.ensemble.axes(name)
+
+    @property
+    def rtol(self) -> float:
+        return float(getattr(self.ensemble, "rtol", 0.0))
+
     def size(self, key: str) -> int:
         return len(self.inputs) * len(self.ensemble.times) * self.ensemble.columns(key)
 
     def series(self, name: str | None) -> Array:
         key, columns, shape = self._locate(name)
+        if key.startswith(TOTAL) and self._locate(whole := key.removeprefix(TOTAL))[0] in self._arrays:
+            parts = self.series(whole)
+            return np.asarray(parts.reshape(*parts.shape[:2], -1).sum(axis=2))
         if key not in self._arrays:
             self.collect(Runner(self._threads), kept=(key,))
         found = self._arrays[key]
@@ -139,6 +154,10 @@ class Store:
         if slack := max((sketch.rank_error for sketch in self._sketches.values()), default=0.0):
             message = f"The runs were not kept, so each band is a quantile within {slack:.2%} of the one it names."
             found += (note("approximate-bands", message, "Means and summaries are exact."),)
+        measured = [key.removeprefix(SUMMARY) for key in self._arrays if key.startswith(SUMMARY + "peak_")]
+        if self.rtol and (rough := [name for name in measured if not self.ensemble.is_own_summary(name)]):
+            message = f"Read off the output times, and no finer than those: {', '.join(rough)}."
+            found += (note("peak-on-grid", message, "For a sharper peak, ask for more times."),)
         return found
 
     def collect(
@@ -150,7 +169,7 @@ class Store:
     ) -> None:
         ensemble, runs, times = self.ensemble, len(self.inputs), len(self.ensemble.times)
         self._check_sizes(kept, sketched)
-        own = tuple(name for name in summaries if name in ensemble.own_summaries)
+        own = tuple(name for name in summaries if ensemble.is_own_summary(name))
         work = _Work(ensemble, kept, sketched, own, tuple(self._measure(name) for name in summaries if name not in own))
         arrays: dict[str, NDArray[Any]] = {key: np.empty((runs, times, ensemble.columns(key))) for key in kept}
         sketches = {key: Sketch(times * ensemble.columns(key)) for key in sketched}

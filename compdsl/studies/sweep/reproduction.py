@@ -3,7 +3,7 @@
 import threading
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -63,9 +63,13 @@ class Reproduction:
                 self._derived.append(_derive(_with_named_starts(self._variation)))
         return self._derived[0]
 
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return Analysis(self._variation.system)
+
     def _by_numbers(self, values: Array) -> float:
         try:
-            return Analysis(self._variation.with_inputs(values)).number()
+            return self._analysis.number_of(self._variation.with_inputs(values))
         except Error:
             return np.nan
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,9 @@ from compdsl.studies.sweep.batch import Batch, Variation
 from compdsl.studies.sweep.chunks import Chunk, Task
 from compdsl.studies.sweep.ensemble import SERIES, STATUS, SUMMARY, VALUES, Ensemble, Wanted
 from compdsl.studies.sweep.solver import Solved, Solver
-from compdsl.studies.sweep.summaries import Summaries
+
+if TYPE_CHECKING:
+    from compdsl.studies.sweep.summaries import Summaries
 
 _VALUES_IN_A_CHUNK = 2_000_000
 
@@ -82,12 +85,22 @@ class Runs(Ensemble):
     def own_summaries(self) -> tuple[str, ...]:
         return (*self._summaries.names, *self._state_summaries)
 
+    def is_own_summary(self, name: str) -> bool:
+        """Whether the model has an R0 takes time to find out, which a peak need not wait for."""
+        return name in self._state_summaries or (not name.startswith("peak_") and name in self._summaries.names)
+
+    @property
+    def has_quick_r0(self) -> bool:
+        return self._summaries.reproduction.formulas is not None
+
     @property
     def most_runs_in_a_chunk(self) -> int:
         return max(1, min(4096, _VALUES_IN_A_CHUNK // max(self.solver.variation.width, 1)))
 
     @cached_property
-    def _summaries(self) -> Summaries:
+    def _summaries(self) -> "Summaries":
+        from compdsl.studies.sweep.summaries import Summaries
+
         return Summaries(self.solver, float(self.times[-1]))
 
     @cached_property
@@ -97,7 +110,7 @@ class Runs(Ensemble):
         for place, state in enumerate(self.system.state_names):
             for measure, row in (("peak_", 1), ("peak_time_", 0), ("final_", None)):
                 name = measure + state
-                while name in found or name in self._summaries.names:
+                while name in found or (name.startswith("final_size") and name in self._summaries.names):
                     name += "_"
                 found[name] = row, place
         return found

@@ -71,6 +71,7 @@ def sweep(
     outputs: Iterable[str] = (),
     summaries: Iterable[str] = (),
     keep: bool | None = None,
+    states: bool = True,
 ) -> Sweep:
     varied: Mapping[str, Any] = dict(zip(design.names, design.inputs.T, strict=True))
     return gather(
@@ -82,6 +83,7 @@ def sweep(
         outputs=outputs,
         summaries=summaries,
         keep=keep,
+        states=states,
         sobol_samples=design.sobol_samples,
     )
 

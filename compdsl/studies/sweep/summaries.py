@@ -13,8 +13,10 @@ from compdsl.ir.declarations import Flow, Kind, Observation
 from compdsl.ir.expressions import ZERO, Array, Moved, Ref
 from compdsl.ir.system import System
 from compdsl.runtime.setup import Setup
+from compdsl.studies.ngm.analysis import Analysis
 from compdsl.studies.sweep.batch import Batch
 from compdsl.studies.sweep.chunks import Task
+from compdsl.studies.sweep.reproduction import Reproduction
 from compdsl.studies.sweep.solver import Solver
 from compdsl.studies.times import span_of
 
@@ -25,11 +27,10 @@ class Summaries:
     def __init__(self, solver: Solver, end: float) -> None:
         self._solver, self._system, self._end = solver, solver.setup.system, end
         self._ways: dict[str, Callable[[Batch, Task], Array]] = {}
-        self._infections = _infections(self._system, solver.setup)
+        self._infections = _infections(self._system)
+        self.reproduction = Reproduction(solver.variation)
         if self._infections:
-            from compdsl.studies.sweep.reproduction import Reproduction
-
-            self._ways["R0"] = Reproduction(solver.variation).numbers
+            self._ways["R0"] = self.reproduction.numbers
         for target, flows in self._infections.items():
             name = "final_size" if len(self._infections) == 1 else f"final_size_{target}"
             self._ways[name] = partial(self._final_size, flows)
@@ -78,10 +79,8 @@ class Summaries:
         return Solver(self._solver.variation, self._solver.setup, self._solver.options, RUNNING_COST)
 
 
-def _infections(system: System, setup: Setup) -> dict[str, list[Flow]]:
+def _infections(system: System) -> dict[str, list[Flow]]:
     """The flows of new infection in each population, under the name of the first state that they fill."""
-    from compdsl.studies.ngm.analysis import Analysis
-
     try:
         transmission = Analysis(system).structure.transmission
     except Error:

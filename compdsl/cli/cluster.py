@@ -1,0 +1,66 @@
+"""The options that say where many runs are made, and the Dask client that they describe."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from compdsl.diagnostics import InputError, error, note
+from compdsl.diagnostics.extras import optional
+
+Threads = Annotated[int | None, typer.Option("--threads", metavar="N", help="Threads to use. Default: every core.")]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster: tcp://host:8786.")
+]
+Workers = Annotated[
+    int | None, typer.Option("--workers", metavar="N", help="Run on a Dask cluster of N processes, started here.")
+]
+CheckpointFolder = Annotated[
+    Path | None,
+    typer.Option("--checkpoint", metavar="FOLDER", help="Keep finished chunks here. The same command then resumes."),
+]
+
+_MOST_WORKERS = 256
+_SECONDS_TO_CONNECT = 10
+
+
+@contextmanager
+def dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
+    """None where neither is given. A cluster that is started here listens on this machine alone, and is closed."""
+    if scheduler is None and workers is None:
+        yield None
+        return
+    if scheduler is not None and workers is not None:
+        hint = "--scheduler joins a cluster that has its own workers, and --workers starts one here."
+        raise InputError(error("bad-sweep", "--scheduler and --workers do not go together.", hint))
+    if workers is not None:
+        from compdsl.studies.sweep.chunks import whole_number
+
+        whole_number("--workers", workers, 1, _MOST_WORKERS)
+    distributed = optional("distributed", "cluster")
+    with ExitStack() as stack:
+        if scheduler is None:
+            local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+            cluster = stack.enter_context(distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **local))
+            client = distributed.Client(cluster, set_as_default=False)
+        else:
+            client = _join(distributed, scheduler)
+        yield stack.enter_context(client)
+
+
+def _join(distributed: Any, address: str) -> Any:
+    hint = "Give the address that `dask scheduler` printed, such as tcp://host:8786, and see that it is still running."
+    if not address.strip():
+        raise InputError(error("cluster-failed", "--scheduler has no address.", hint))
+    try:
+        client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as fault:
+        raise InputError(error("cluster-failed", f"There is no Dask scheduler at {address}: {fault}", hint)) from None
+    if not client.nthreads():
+        from compdsl.cli.output import report
+
+        report([note("cluster-failed", f"The cluster at {address} has no workers yet, so the work waits for one.")])
+    return client

@@ -1,0 +1,101 @@
+"""What `compdsl sweep` is to vary, as it is typed or stands in a file."""
+
+import re
+from collections.abc import Iterable
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from compdsl.cli.values import _NEXT_SETTING, _grid, _read, _spell, parse_names
+from compdsl.diagnostics import Diagnostic, InputError, error
+from compdsl.ir.expressions import Array
+from compdsl.ir.system import System
+from compdsl.studies.sweep.gather import MOST_RUNS
+
+_HINT = (
+    "Write NAME=LOW:HIGH:COUNT, as in beta=0.1:0.9:50, or a list, as in beta=0.1,0.2. Decimals take a point.\n"
+    "With --samples, write NAME=LOW:HIGH, or NAME for its own distribution. Add :log for even ratios."
+)
+
+
+def parse_varied(texts: Iterable[str], system: System, *, sampled: bool) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for part in (part for text in texts for part in _NEXT_SETTING.split(text)):
+        name, equals, values = part.rpartition("=")
+        try:
+            if not (equals and name.strip()) and not (sampled and not equals):
+                raise ValueError("a name, `=` and its values are needed")
+            given = _values(values, system, sampled) if equals else None
+        except ValueError as fault:
+            raise InputError(error("bad-sweep", f"In `--vary {part}`, {fault}.", _HINT)) from None
+        for each in parse_names([name if equals else part], system):
+            if each in found:
+                raise InputError(error("bad-sweep", f"{each} is varied twice.", "Name it once."))
+            found[each] = given
+    return found
+
+
+def read_varied(path: Path, system: System) -> tuple[dict[str, Array], list[Diagnostic]]:
+    """A column for each name and a row for each run."""
+    from compdsl.tables import read_table
+    from compdsl.tables.numbers import read_numbers
+
+    table = read_table(path)
+    names = [_spell(table.name(column), system) for column in table.columns]
+    if not all(names) or len(set(names)) < len(names):
+        hint = "Head each column with the name of a different parameter, control or initial value."
+        raise table.fault("data-column", "a column has no name of its own", hint)
+    numbers, warnings = read_numbers(table, table.rows, table.columns)
+    if np.isnan(numbers).any():
+        row, column = np.argwhere(np.isnan(numbers))[0]
+        message = f"this run has no value for {names[column]}"
+        raise table.fault(
+            "data-column", message, "Fill it in, or remove the row.", table.rows[row], table.columns[column]
+        )
+    return dict(zip(names, numbers.T, strict=True)), warnings
+
+
+def parse_quantiles(text: str) -> Array:
+    from compdsl.results.sweep import checked_quantiles
+
+    try:
+        fractions: Any = [float(each[:-1]) / 100 if each.endswith("%") else float(each) for each in text.split(",")]
+    except ValueError:
+        fractions = text
+    return np.unique(checked_quantiles(fractions))
+
+
+def _values(text: str, system: System, sampled: bool) -> Any:
+    text, by_ratio = text.strip().removesuffix(":log"), text.strip().endswith(":log")
+    parts = re.split(r":|\.\.", text)
+    if len(parts) == 1 and not (sampled or by_ratio):
+        return [float(_number(part, system)) for part in text.removeprefix("[").removesuffix("]").split(",")]
+    if len(parts) != (2 if sampled else 3):
+        raise ValueError("samples need a range with no count" if sampled else "a range needs a count, or --samples")
+    low, high, *counts = (_number(part, system) for part in parts)
+    if by_ratio and min(low, high) <= 0:
+        raise ValueError("a logarithmic range must lie above 0")
+    if sampled:
+        if low >= high:
+            raise ValueError("the range must rise")
+        if not by_ratio:
+            return float(low), float(high)
+        from scipy.stats import loguniform
+
+        return loguniform(float(low), float(high))
+    if counts[0].denominator != 1 or not 2 <= counts[0] <= MOST_RUNS:
+        raise ValueError(f"the last number is a count of values, from 2 to {MOST_RUNS:,}, and not a step")
+    count = int(counts[0])
+    if by_ratio:
+        return np.geomspace(float(low), float(high), count)
+    return (
+        _grid(low, (high - low) / (count - 1), count) if count <= 10**6 else np.linspace(float(low), float(high), count)
+    )
+
+
+def _number(text: str, system: System) -> Fraction:
+    if not isinstance(value := _read(text, system), Fraction):
+        raise ValueError(f"`{text}` is not a number")
+    return value
