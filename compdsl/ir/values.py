@@ -1,7 +1,7 @@
 """The numbers that a System's definitions come to."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -26,7 +26,13 @@ class Values:
         self.evaluate = Evaluator(system.sizes, self.__getitem__)
         self.start = self.number(system.time.start) if system.time else 0.0
         self.evaluate = Evaluator(system.sizes, self.__getitem__, self.start)
-        for name in value_order(system):
+        # Most values are one plain number, and loops over `with_values` would feel the general way.
+        for quantity in system.quantities:
+            if not quantity.indices and quantity.definitions and quantity.kind is not Kind.LET:
+                value = quantity.definitions[-1].value
+                if isinstance(value, Number):
+                    self._known[quantity.name] = np.array(value.value.numerator / value.value.denominator)
+        for name in value_order(system, self._known):
             self[name]
         if state is not None or time is not None:
             self._move_to(state, self.start if time is None else time)
@@ -150,8 +156,8 @@ class Values:
         return self.system.element_name(quantity.name, quantity.indices, np.argwhere(where)[0])
 
 
-def value_order(system: System) -> list[str]:
-    """The states, parameters and controls, each after those that its value uses."""
+def value_order(system: System, known: Container[str] = ()) -> list[str]:
+    """The states, parameters and controls that are not `known`, each after those that its value uses."""
     uses: Mapping[str, list[str]] = {
         quantity.name: [
             name
@@ -161,7 +167,7 @@ def value_order(system: System) -> list[str]:
             if name != quantity.name
         ]
         for quantity in system.quantities
-        if quantity.kind not in (Kind.LET, Kind.INPUT)
+        if quantity.name not in known and quantity.kind not in (Kind.LET, Kind.INPUT)
     }
     try:
         return [name for name in TopologicalSorter(uses).static_order() if name in uses]

@@ -13,6 +13,7 @@ from hypothesis.strategies import SearchStrategy
 
 from compdsl.diagnostics import Error, ModelError, error, note
 from compdsl.ir.declarations import Kind
+from compdsl.ir.delays import varying_delays
 from compdsl.ir.settings import with_scenario, with_values
 from compdsl.ir.system import System
 from compdsl.results.check import Outcome
@@ -132,6 +133,9 @@ class Trials:
         return None
 
     def _at_points(self) -> Outcome:
+        if any(varying_delays(self.system)):
+            message = "The trials at single points are skipped, because a delay changes along a run."
+            return Outcome("trials", note("trials", message), "points", "not tested")
         search = _Search(self._try_point)
         count = _count(_POINT_WORK // self._size, _MOST_POINTS)
         found = search.run(strategies.points(self.space), count, lambda: False)

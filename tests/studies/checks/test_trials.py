@@ -120,3 +120,8 @@ def test_a_report_repeats_in_a_new_process_and_leaves_no_files(tmp_path):
     assert json.loads(done.stdout) == report.to_dict()
     assert list(tmp_path.iterdir()) == []
     assert pickle.loads(pickle.dumps(report)) == report and str(report).endswith("FAILED (1 error)")
+
+
+def test_a_delay_that_varies_skips_the_points_and_says_so():
+    report = check(parse_system("variables x = 1\nx' = -0.1*x(t - 1 - 0.5*sin(t))\ntime 0 .. 5"))
+    assert report.ok and any("skipped, because a delay" in finding.message for finding in report.findings)
