@@ -24,25 +24,33 @@ def lay_out(graph: Graph) -> tuple[list[Rect], list[Route]]:
     """Tries the likeliest arrangements, and spreads them out until every arrow and label has room."""
     if len(graph.nodes) > MOST_BOXES or len(graph.arrows) > MOST_ARROWS:
         raise _too_large(graph, f"the limits are {MOST_BOXES} and {MOST_ARROWS}")
-    arrangements = placements(graph, max(2, min(8, 160 // (len(graph.arrows) + 1))))
+    arrangements = placements(graph, max(2, min(6, 120 // (len(graph.arrows) + 1))))
     arrangements = [(price, cells) for price, cells in arrangements if price <= arrangements[0][0] + 2.5]
     for stretch in _STRETCHES:
-        tried = []
         # The tidiest arrangement with more room may be better than the next with less.
-        for (price, cells), more in [*((one, 1.0) for one in arrangements), (arrangements[0], 1.2)]:
-            router = Router(graph, _boxes(graph, cells, stretch * more))
-            router.draw()
-            width = max(box.right for box in router.boxes)
-            tried.append((_PLACEMENT_PRICE * price + 0.5 * width + max(0.0, width - _PAGE), router))
-        tried = sorted(tried, key=lambda pair: pair[0] + pair[1].cost % OVERLAP + pair[1].cost // OVERLAP * 300)
-        tried = tried[: 3 if len(graph.arrows) < 40 else 1]
-        tried = [pair for pair in tried if pair[0] + pair[1].cost % OVERLAP < 1.25 * (tried[0][0] + tried[0][1].cost)]
-        for _, router in tried:
-            router.improve()
-        _, best = min(tried, key=lambda pair: pair[0] + pair[1].cost)
+        tried = [_Attempt(graph, price, cells, stretch) for price, cells in arrangements]
+        tried.append(_Attempt(graph, *arrangements[0], 1.2 * stretch))
+        likeliest = sorted(tried, key=lambda attempt: attempt.promise)[: 3 if len(graph.arrows) < 40 else 1]
+        finished = list(dict.fromkeys([tried[0], *likeliest]))
+        for attempt in finished:
+            attempt.router.improve()
+        best = min(finished, key=lambda attempt: attempt.price + attempt.router.cost).router
         if best.cost < OVERLAP:
             return list(best.boxes), [best.routes[arrow] for arrow in range(len(graph.arrows))]
     raise _too_large(graph, "they are too entangled to draw with nothing overlapping")
+
+
+class _Attempt:
+    """One arrangement with its arrows drawn once."""
+
+    def __init__(self, graph: Graph, price: float, cells: Cells, stretch: float) -> None:
+        self.router = Router(graph, _boxes(graph, cells, stretch))
+        self.router.draw()
+        width = max(box.right for box in self.router.boxes)
+        self.price = _PLACEMENT_PRICE * price + 0.5 * width + max(0.0, width - _PAGE)
+        # An arrow that has found no way at first usually does when it may push.
+        stuck, cost = divmod(self.router.cost, OVERLAP)
+        self.promise = self.price + cost + 300 * stuck
 
 
 def _too_large(graph: Graph, why: str) -> InputError:

@@ -1,21 +1,23 @@
 """Formulas and words as outlines, so that their size is known before the layout and no reader needs a font."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 from matplotlib.textpath import text_to_path
 
-from compdsl.reports.maths.boxes import Box, parts_of
+from compdsl.reports.maths.boxes import Box, Fenced, Row, is_tall, parts_of
 from compdsl.reports.maths.latex import mathtext
 
 TITLE_SIZE, LABEL_SIZE, KEY_SIZE, DESCRIPTION_SIZE = 14.0, 10.0, 9.0, 7.5
 LINE_GAP = 2.5
 
 _EM = text_to_path.FONT_SCALE
-_MOST_LETTERS, _DEEPEST = 400, 9
+_MOST_LETTERS, _DEEPEST = 400, 5
 
 Content = Box | str
 """A formula, or plain words."""
@@ -36,12 +38,21 @@ class Outline:
 
 def font(content: Content, size: float) -> FontProperties:
     """Formulas are in TeX's own face, so that TikZ gives them about the same size."""
-    if isinstance(content, str):
-        known = get_font(findfont("STIXGeneral")).get_charmap()
-        family = "STIXGeneral" if all(ord(letter) in known for letter in content) else "DejaVu Sans"
-    else:
-        family = "DejaVu Sans"
-    return FontProperties(family=family, style="normal", weight="normal", size=size, math_fontfamily="cm")
+    family = _family(frozenset(map(ord, content))) if isinstance(content, str) else "DejaVu Sans"
+    return FontProperties(family=[family], style="normal", weight="normal", size=size, math_fontfamily="cm")
+
+
+@lru_cache(maxsize=256)
+def _family(letters: frozenset[int]) -> str:
+    """A font that has all the letters: one that comes with matplotlib, or else any of the machine's."""
+    regular = {entry.name for entry in fontManager.ttflist if (entry.weight, entry.style) == (400, "normal")}
+    for family in ("STIXGeneral", "DejaVu Sans", *sorted(regular)):
+        with suppress(OSError, RuntimeError):
+            found = get_font(findfont(FontProperties(family=[family], style="normal", weight="normal")))
+            if "Last Resort" not in family and all(map(found.get_char_index, letters)):
+                return family
+    warnings.warn("No font on this machine has all the letters of a description.", stacklevel=1)
+    return "DejaVu Sans"
 
 
 def source(content: Content) -> str:
@@ -73,10 +84,11 @@ def can_typeset(box: Box) -> bool:
     pending, letters = [(box, 0)], 0
     while pending:
         part, depth = pending.pop()
-        letters += len(getattr(part, "text", ""))
+        letters += len(getattr(part, "text", "")) + 2 * isinstance(part, Fenced)
         if depth > _DEEPEST or letters > _MOST_LETTERS:
             return False
-        pending += [(inner, depth + 1) for inner in parts_of(part)]
+        flat = isinstance(part, Row) or (isinstance(part, Fenced) and not is_tall(part))
+        pending += [(inner, depth + (not flat)) for inner in parts_of(part)]
     return True
 
 

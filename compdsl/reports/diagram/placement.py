@@ -46,6 +46,7 @@ def placements(graph: Graph, most: int) -> list[tuple[float, Cells]]:
         anchor = next((other for link in new for other in sorted(link.nodes - {node})), placed[-1])
         beam, parents = _extensions(beam, placed, node, anchor)
         costs = costs[parents] + _own_cost(paths, beam, placed, node, new)
+        costs += 0.8 * (graph.nodes[node].kind == "reservoir") * (beam[:, node, 1] < 0)  # the environment lies below
         # Crossings are dear to count, so they are counted only for the likelier arrangements.
         kept = np.argsort(costs, kind="stable")[: 8 * width]
         beam, costs = beam[kept], costs[kept] + _clashes(beam[kept], placed, node, old, new)

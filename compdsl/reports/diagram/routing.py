@@ -11,6 +11,7 @@ from compdsl.reports.diagram.graph import Graph
 from compdsl.reports.diagram.lettering import label_size
 from compdsl.reports.diagram.routes import (
     BEND,
+    CROSSING,
     LABEL_SPACE,
     OVERLAP,
     Route,
@@ -128,7 +129,7 @@ class Router:
                     continue
                 if (bent := self._bent(index, hard, soft)) is None:
                     continue
-                price, points = bent
+                price, points = bent[0] + 2 * CROSSING * self._is_neighbourly(index), bent[1]
             if price >= least:
                 continue
             route = self._route(index, points, price, self.arrows[index].host)

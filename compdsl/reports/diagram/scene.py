@@ -1,7 +1,8 @@
 """A laid-out diagram as the few things that every format can draw: boxes, lines, marks and text."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Literal
 
 from compdsl.reports.diagram import lettering
@@ -141,7 +142,7 @@ def _onto(frames: list[Frame], end: Point, along: Point) -> Point:
 
 
 def _add_marks(scene: Scene, line: Line, others: list[Route]) -> None:
-    """Each mark takes the freest place on its line, and of several the one nearest the middle of a stretch."""
+    """Each mark takes a free place near the middle of a long stretch of its line."""
     kinds: list[Literal["control", "delay"]] = ["control", "delay"]
     for kind, wanted in zip(kinds, (line.arrow.controlled, line.arrow.delayed), strict=True):
         places = []
@@ -155,18 +156,25 @@ def _add_marks(scene: Scene, line: Line, others: list[Route]) -> None:
                     if other.reach.meets(bounds([at]), 12)
                     for part in other.segments
                 ]
-                room = min([11.0, *gaps, *(abs(at - mark.at) + 1 for mark in scene.marks)])
-                places.append((room, length - abs(offset + 2), Mark(kind, at, along, line.ink)))
+                room = min([9.0, *gaps, *(abs(at - mark.at) - 2 for mark in scene.marks)])
+                places.append(
+                    (15 * room + min(length, 60) + length / 100 - abs(offset + 2), Mark(kind, at, along, line.ink))
+                )
         if places:
-            scene.marks.append(max(places, key=lambda place: place[:2])[2])
+            scene.marks.append(max(places, key=lambda place: place[0])[1])
 
 
 def _add_key(scene: Scene, graph: Graph) -> None:
     """Centred rows beneath the diagram: first the samples of special arrows, and then the notes."""
     page, size = scene.page, lettering.KEY_SIZE
     room, top = max(page.width - 2 * _MARGIN, _NARROWEST_KEY), page.bottom - 7
-    notes: list[tuple[Arrow | None, Box]] = [(None, line) for note in graph.notes for line in wrapped(note, room, size)]
-    for entries in (graph.key, notes):
+    # Short notes share rows. Each line of a long one has a row to itself.
+    notes = [wrapped(note, room, size) for note in graph.notes]
+    groups: list[Sequence[tuple[Arrow | None, Box]]] = [graph.key]
+    for short, run in groupby(notes, key=lambda lines: len(lines) == 1):
+        lines = [(None, line) for note in run for line in note]
+        groups += [lines] if short else [[line] for line in lines]
+    for entries in groups:
         rows: list[list[tuple[Arrow | None, Box, float]]] = []
         for sample, text in entries:
             width = lettering.width(text, size) * 1.04 + (_SAMPLE + 5) * (sample is not None) + 18

@@ -26,7 +26,7 @@ def wrapped(note: Box, room: float, size: float) -> list[Box]:
 def _pieces(note: Box) -> Iterator[Box]:
     piece: list[Box] = []
     for item in _flat(note):
-        if piece and ((isinstance(item, b.Operator) and item.text not in b.SEPARATORS) or item == b.Words(" ")):
+        if piece and ((isinstance(item, b.Operator) and item.text not in ",;=") or item == b.Words(" ")):
             yield b.row(*piece)
             piece = []
         piece.append(item)
