@@ -74,7 +74,11 @@ def _by_series(comparison: Comparison, cases: list[Case], say: Words) -> list[_P
     """With several cases, the optimal runs get a column of their own, so that each case keeps its look."""
     optimal = [case for case in cases if case.control == "optimal"]
     split = bool(optimal) and len({case.label for case in cases}) > 1
-    groups = [[case for case in cases if case not in optimal], optimal] if split else [cases]
+    groups = (
+        [[case for case in cases if case not in optimal], optimal]
+        if split
+        else [sorted(cases, key=lambda case: case not in optimal)]
+    )
     panels = []
     for name in (*comparison.series, *comparison.controls):
         for group in [optimal] if split and name in comparison.controls else groups:

@@ -165,6 +165,13 @@ def panel_title(axes: Axes, label: str, *, room: int = 108) -> None:
         set_text(axes.set_title(""), label, most)
 
 
+def name_ticks(axis: Axis, names: Sequence[str]) -> None:
+    """Put a typeset name at each of the positions 0, 1, …"""
+    axis.set_ticks(
+        range(len(names)), [_formula(named(clean(name, 40).replace("\\", " "))) for name in names], parse_math=True
+    )
+
+
 def title(picture: Figure, text: str) -> None:
     picture.suptitle(textwrap.fill(clean(text, 200), 80))
 

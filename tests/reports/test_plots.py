@@ -102,3 +102,20 @@ def test_a_text_chart_keeps_a_narrow_peak_in_its_place():
     lines = text_charts(t, {"I": 7.0 * (t == 510)}, ("0", "1000"), width=62, marks=ASCII)
     label, top = lines[2].split("|")
     assert (label.strip(), top) == ("7", " " * 25 + ":")
+
+
+def test_names_are_typeset_and_words_are_not():
+    with style.figure(2) as figure:
+        axes = figure.add_subplot()
+        style.name_ticks(axes.yaxis, ["gamma2", "weekly_cases", "C[$a,b$]"])
+        style.panel_title(axes, style.named("muS", ": costs $5 or $x^{"))
+    figure.draw_without_rendering()
+    assert [text.get_text() for text in axes.get_yticklabels()] == [r"$\gamma_{2}$", "weekly_cases", r"$C$[\$a,b\$]"]
+    assert axes.get_title("left") == r"$\mu_{S}$: costs \$5 or \$x^{"
+
+
+def test_a_wide_log_axis_is_in_powers_of_ten(seihrv):
+    figure = seihrv.plot(show=["I"], log=True)
+    figure.axes[0].set_ylim(1, 1e8)
+    figure.draw_without_rendering()
+    assert {"10⁰", "10⁸"} <= {text.get_text() for text in figure.axes[0].get_yticklabels()}
