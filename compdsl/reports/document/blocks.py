@@ -10,7 +10,7 @@ from typing import Protocol
 
 from compdsl.reports.maths.boxes import Box, every
 
-PAGE = 40.0
+PAGE = 42.0
 """The width of the text, in ems."""
 
 

@@ -1,6 +1,7 @@
 """Putting a document together from a language's sentences, so that everything fits the page."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from math import ceil
 from string import Formatter
 from typing import Any
 
@@ -10,17 +11,18 @@ from compdsl.reports.languages import words
 from compdsl.reports.maths import boxes as b
 from compdsl.reports.maths.boxes import Box, row
 from compdsl.reports.maths.breaking import Namer
+from compdsl.reports.maths.escaping import unbroken
 from compdsl.reports.maths.numbers import number_box
 from compdsl.reports.maths.widths import text_width, width
 
-DISPLAY = 33.0
+DISPLAY = 34.5
 """The room for a displayed formula beside its number, in ems."""
 MOST_ROWS = 120
 
 _INLINE = 22.0
 _CELL = 17.0
 _GAP = 1.25
-_LINES_IN_A_BLOCK = 12
+_LINES_IN_A_BLOCK = 14
 _LISTED = 12
 
 
@@ -183,7 +185,7 @@ def _pieces(text: Text) -> Iterator[float]:
         if isinstance(part, str | d.Code | d.Strong):
             spelled, wider = (part, 1.0) if isinstance(part, str) else (part.text, 1.25)
             for word in spelled.replace(" ", " \n").split("\n"):
-                yield from (wider * text_width(word[at : at + 24]) for at in range(0, len(word), 24))
+                yield from (wider * text_width(piece) for piece in unbroken(word))
         else:
             yield 1.5 if isinstance(part, d.Cite) else width(part)
 
@@ -200,10 +202,11 @@ def _table(caption: Text, columns: list[_Column]) -> d.Table:
 def _split(block: d.Equations) -> list[d.Equations]:
     """A long system as several blocks, between which a page can end. The first keeps the number."""
     groups: list[list[tuple[Box | None, Box]]] = [[]]
+    size = ceil(len(block.lines) / ceil(len(block.lines) / _LINES_IN_A_BLOCK))
     for line in block.lines:
         group = [*groups[-1], line]
         across = max(width(left or b.NOTHING) for left, _ in group) + max(width(right) for _, right in group)
-        full = len(group) > _LINES_IN_A_BLOCK + (4 if line[0] is None else 0)
+        full = len(group) > size + (4 if line[0] is None else 0)
         if groups[-1] and (full or across > DISPLAY + 1.5):
             groups.append([])
         groups[-1].append(line)

@@ -14,6 +14,7 @@ from pathlib import Path
 from compdsl.diagnostics import InputError, error
 from compdsl.diagnostics.extras import optional
 from compdsl.reports.document.blocks import Document
+from compdsl.reports.signed import require_untouched, signed
 from compdsl.tables.files import write_atomically
 
 FORMATS = {
@@ -25,7 +26,6 @@ FORMATS = {
     ".markdown": "markdown",
 }
 _MARK = b"written by compdsl, digest "
-_LAST_LINE = re.compile(rb"(?:<!-- |% )" + _MARK + rb"(\w+)(?: -->)?\n\Z")
 _LIST = ".compdsl-figures"
 
 
@@ -40,8 +40,8 @@ def check_target(path: Path, *, force: bool) -> str:
     if not os.path.isdir(path.parent):
         message = f"Cannot write {path}: there is no folder {path.parent}."
         raise InputError(error("cannot-write", message, "Create the folder, or choose another."))
-    if not force and os.path.isfile(path) and not _is_untouched(_read(path)):
-        raise _in_the_way(path)
+    if not force and not (kind == "word" and _is_untouched_archive(path)):
+        require_untouched(path)
     return kind
 
 
@@ -49,8 +49,8 @@ def save(document: Document, path: Path, *, force: bool) -> list[Path]:
     """The files written: the report, then any figures."""
     kind = check_target(path, force=force)
     # LaTeX and Markdown name this folder in their text, where few signs are safe.
-    folder = path.with_name(re.sub(r"[^A-Za-z0-9-]+", "-", path.stem).strip("-") + "-figures")
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9-]*", path.stem):
+    folder = path.with_name(re.sub(r"[^A-Za-z0-9_-]+", "-", path.stem).strip("-") + "-figures")
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]*", path.stem):
         folder = path.with_name(f"{folder.name}-{_digest(os.fsencode(path.stem))[:4].decode()}".lstrip("-"))
     suffix = {"latex": "pdf", "markdown": "png"}.get(kind, "")
     figures = {document.file_name(one, suffix): one.artwork.render(suffix) for one in document.figures if suffix}
@@ -73,16 +73,14 @@ def _content(document: Document, kind: str, folder: str) -> bytes:
         text = html.html_page(document)
     else:
         text = (latex.latex_document if kind == "latex" else markdown.markdown_document)(document, folder)
-    body = text.encode("utf-8", "replace") + b"\n"
-    return body + (b"%% %s\n" if kind == "latex" else b"<!-- %s -->\n") % (_MARK + _digest(body))
+    return signed(text + "\n", "% {}" if kind == "latex" else "<!-- {} -->")
 
 
 def _save_figures(folder: Path, figures: dict[str, bytes], force: bool) -> None:
     ours = set(_read(folder / _LIST).split())
     for name, content in figures.items():
-        old = _read(folder / name)
-        if not force and old and old != content and _digest(old) not in ours:
-            raise _in_the_way(folder / name)
+        if not force and (old := _read(folder / name)) != content and _digest(old) not in ours:
+            require_untouched(folder / name)
     try:
         folder.mkdir(exist_ok=True)
     except OSError as fault:
@@ -93,14 +91,12 @@ def _save_figures(folder: Path, figures: dict[str, bytes], force: bool) -> None:
         write_atomically(folder / name, content)
 
 
-def _is_untouched(content: bytes) -> bool:
+def _is_untouched_archive(path: Path) -> bool:
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        with zipfile.ZipFile(path) as archive:
             return archive.comment == _MARK + _archive_digest(archive)
-    except zipfile.BadZipFile:
-        text = content.replace(b"\r\n", b"\n")
-        found = _LAST_LINE.search(text, max(0, len(text) - 200))
-        return not text or (found is not None and found[1] == _digest(text[: found.start()]))
+    except (zipfile.BadZipFile, OSError):
+        return False
 
 
 def _archive_digest(archive: zipfile.ZipFile) -> bytes:
@@ -118,8 +114,3 @@ def _read(path: Path) -> bytes:
         return b""
     except OSError:
         return b"unreadable"
-
-
-def _in_the_way(path: Path) -> InputError:
-    message = f"{path} is there already, and is not as compdsl wrote it."
-    return InputError(error("file-exists", message, "Choose another name, or add --force (force=True) to replace it."))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from compdsl.reports.document import blocks as d
 from compdsl.reports.document.blocks import Document, Text
-from compdsl.reports.maths.escaping import one_line
+from compdsl.reports.maths.escaping import one_line, unbroken
 from compdsl.reports.maths.mathml import mathml
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -74,9 +74,9 @@ class _Writer:
     def _inline(self, part: d.Inline) -> str:
         match part:
             case str():
-                return _safe(part)
+                return "<wbr>".join(map(_safe, unbroken(part)))
             case d.Code(text):
-                return f"<code>{_safe(text)}</code>"
+                return f"<code>{self._inline(text)}</code>"
             case d.Strong(text):
                 return f"<b>{_safe(text)}</b>"
             case d.Cite(target):

@@ -24,6 +24,7 @@ _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.5\baselineskip}
 \setlength{\emergencystretch}{4em}
+\setlength{\jot}{5pt}
 """
 
 
@@ -34,9 +35,9 @@ def latex_document(document: Document, folder: str) -> str:
     )
     # The patterns of a basic installation are English, and would split other words at wrong places.
     hyphens = "" if document.language == "en" else "\\hyphenpenalty=10000\n\\tolerance=3000\n"
-    title = f"\\title{{{latex_text(document.title)}}}\n\\author{{}}\n\\date{{}}\n"
+    title = f"\\begin{{center}}\n\\LARGE {latex_text(document.title)}\n\\end{{center}}"
     body = _Writer(document, folder).body()
-    return f"{_PREAMBLE}{names}{hyphens}{title}\n\\begin{{document}}\n\\maketitle\n{body}\n\n\\end{{document}}\n"
+    return f"{_PREAMBLE}{names}{hyphens}\n\\begin{{document}}\n{title}{body}\n\n\\end{{document}}\n"
 
 
 def scaled_width(artwork: d.Artwork) -> float:
@@ -95,7 +96,7 @@ class _Writer:
         share = scaled_width(block.artwork) / TEXT_WIDTH
         file = f"{self.folder}/{self.document.file_name(block, 'pdf')}"
         return (
-            f"\\begin{{figure}}[H]\n\\centering\n\\includegraphics[width={share:.3f}\\linewidth]{{{file}}}\n"
+            f"\\begin{{figure}}[!htbp]\n\\centering\n\\includegraphics[width={share:.3f}\\linewidth]{{{file}}}\n"
             f"\\caption{{{self.text(block.caption)}}}{self._label(block)}\n\\end{{figure}}"
         )
 

@@ -8,6 +8,7 @@ from compdsl.diagnostics.extras import optional
 from compdsl.reports.document import blocks as d
 from compdsl.reports.document.blocks import Document, Text
 from compdsl.reports.document.latex import TEXT_WIDTH, scaled_width
+from compdsl.reports.maths import boxes as b
 from compdsl.reports.maths.boxes import row
 from compdsl.reports.maths.escaping import one_line
 from compdsl.reports.maths.omml import NAMESPACES, omml
@@ -36,6 +37,19 @@ def word_document(document: Document) -> bytes:
     stream = io.BytesIO()
     writer.file.save(stream)
     return stream.getvalue()
+
+
+def _is_power_of_ten(box: b.Box) -> bool:
+    """Such a number is set as text, like the plain numbers in its column."""
+    *mantissa, ten = b.items(box) or [box]
+    plain = all(isinstance(part, b.Digits) or _spelled(part) in (b.MINUS, b.TIMES) for part in mantissa)
+    if not (plain and isinstance(ten, b.Scripts) and ten.base == b.Digits("10") and ten.above):
+        return False
+    return all(isinstance(part, b.Digits | b.Operator) for part in b.items(ten.above))
+
+
+def _spelled(box: b.Box) -> str:
+    return "".join(getattr(part, "text", "") for part in b.items(box))
 
 
 class _Writer:
@@ -103,6 +117,11 @@ class _Writer:
                     paragraph.add_run(one_line(words)).bold = True
                 case d.Cite(target):
                     self._field(paragraph, f"REF {self.document.label(target)} \\h", self.document.number(target))
+                case _ if _is_power_of_ten(part):
+                    for piece in b.items(part):
+                        paragraph.add_run(_spelled(getattr(piece, "base", piece)))
+                        if isinstance(piece, b.Scripts) and piece.above:
+                            paragraph.add_run(_spelled(piece.above)).font.superscript = True
                 case _:
                     paragraph._p.append(self.docx.oxml.parse_xml(omml(part)))
         return paragraph
@@ -126,7 +145,9 @@ class _Writer:
 
     def _table(self, table: d.Table) -> None:
         lines = (table.header, *table.rows)
-        sizes = [(size + 1.1) * _EM * 0.95 for size in table.widths]
+        sizes = [(size + 1.1) * _EM for size in table.widths]
+        # Room to spare helps where another font stands in for the one asked for.
+        sizes = [size * min(1.25, TEXT_WIDTH / sum(sizes)) for size in sizes]
         style = self.file.styles["Table Text"].style_id
         for place, (cells, texts) in enumerate(zip(self._grid(len(lines), sizes, margin=5), lines, strict=True)):
             last = place == len(table.rows)

@@ -44,6 +44,7 @@ class Namer:
 
     def lines(self, box: Box, room: float) -> list[Box]:
         """Every line after the first starts with a sign, or follows a comma."""
+        box = row(*map(self._without_cases, b.items(box)))
         if width(box) <= room:
             return [box]
         lines: list[list[Box]] = [[]]
@@ -59,6 +60,14 @@ class Namer:
                 lines[-1].append(factor)
         return [row(*line) for line in lines if line]
 
+    def _without_cases(self, item: Box) -> Box:
+        """Cases in the middle of a formula are hard to read."""
+        return (
+            self.name(item.body)
+            if isinstance(item, b.Fenced) and item.left == "(" and isinstance(item.body, b.Cases)
+            else item
+        )
+
     def _opened(self, item: Box, room: float) -> Iterator[Box]:
         """One item as items that each fit."""
         if width(item) <= room:
@@ -67,7 +76,7 @@ class Namer:
             first, *rest = b.items(item.body)
             yield replace(item, body=self.within(first, room - width(replace(item, body=b.NOTHING))))
             yield from (piece for part in rest for piece in self._opened(part, room))
-        elif isinstance(item, b.Applied) and _is_list(item.arguments.body):
+        elif isinstance(item, b.Applied) and len(_arguments(item.arguments.body)) > 5:
             yield item.function
             yield from self._opened(item.arguments, room - width(item.function))
         elif isinstance(item, b.Fenced) and _is_list(item.body):

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from itertools import accumulate, pairwise
 
 from compdsl.reports.maths.latex import COMMANDS
 
@@ -34,10 +35,16 @@ def one_line(text: str) -> str:
     return "".join(letter if letter.isprintable() or letter == "\N{NO-BREAK SPACE}" else " " for letter in text)
 
 
+def unbroken(text: str) -> list[str]:
+    """The text, cut where a word that is too long for a line may break."""
+    cuts = [at for word in _LONG_WORD.finditer(text) for at in range(word.start() + _PIECE, word.end(), _PIECE)]
+    return [text[start:end] for start, end in pairwise([0, *cuts, len(text)])]
+
+
 def latex_text(text: str) -> str:
     """For pdflatex with T1 fonts. A letter that they lack is printed as its code, such as `[U+4E2D]`."""
     text = unicodedata.normalize("NFC", one_line(text))
-    cuts = {at for word in _LONG_WORD.finditer(text) for at in range(word.start() + _PIECE, word.end(), _PIECE)}
+    cuts = set(accumulate(map(len, unbroken(text))))
     parts = []
     for at, letter in enumerate(text):
         # Two hyphens, commas or quotes would join into one sign.

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import pairwise
 
 from compdsl.reports.maths import boxes as b
 from compdsl.reports.maths.boxes import Box
@@ -85,14 +86,16 @@ class _Writer:
             gap = r"\ " if isinstance(box, b.Cases) else r",\ "
             return r"\left[" + r";\ ".join(gap.join(map(self.write, cells)) for cells in box.rows) + r"\right]"
         name = "cases" if isinstance(box, b.Cases) else "pmatrix"
-        tall = any(map(b.is_tall, b.parts_of(box)))
+        tall = [any(map(b.is_tall, cells)) for cells in box.rows]
         lines = [
             " & ".join((r"\displaystyle " if b.is_tall(cell) else "") + self.write(cell) for cell in cells)
             for cells in box.rows
         ]
         # A line that starts with a bracket would be read as the option of the line break before it.
         lines = [f"{{}}{line}" if line.startswith(("[", "*")) else line for line in lines]
-        return f"\\begin{{{name}}} " + (r" \\[2ex] " if tall else r" \\ ").join(lines) + f" \\end{{{name}}}"
+        gaps = [r" \\[2.2ex] " if above or below else r" \\ " for above, below in pairwise(tall)]
+        body = "".join(line + gap for line, gap in zip(lines, [*gaps, ""], strict=True))
+        return f"\\begin{{{name}}} {body} \\end{{{name}}}"
 
     def _scripts(self, below: Box | None, above: Box | None) -> str:
         return "".join(f"{mark}{{{self.write(box)}}}" for mark, box in (("_", below), ("^", above)) if box is not None)

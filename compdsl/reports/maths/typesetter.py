@@ -134,7 +134,12 @@ class Typesetter:
                 return b.Applied(self.box(ref), Fenced(self._earlier(delay))), POWER
             case Moved(flow, window):
                 start = b.Scripts(T, b.Digits("0")) if window is None else self._earlier(window)
-                return b.Big("∫", row(self.box(flow), Space(), Symbol("d"), Symbol("s")), start, T), SUM
+                return b.Big(
+                    "∫",
+                    row(b.Applied(self.box(flow), Fenced(Symbol("s"))), Space(), Symbol("d"), Symbol("s")),
+                    start,
+                    T,
+                ), SUM
             case Data(_, subscripts):
                 return with_scripts(Symbol("data", "upright"), self.subscripts(subscripts, ())), ATOM
             case Sum(loop, body) if not loop.binders:
@@ -172,6 +177,8 @@ class Typesetter:
                 return Fenced(self.box(args[0]), *_FENCES[function]), ATOM
             case "log10":
                 return b.Applied(b.Scripts(Symbol("log", "upright"), b.Digits("10")), Fenced(self.box(args[0]))), POWER
+            case "min" | "max" if any(len(operands(arg, function)) > 1 for arg in args):
+                return self._call(function, tuple(part for arg in args for part in operands(arg, function)))
             case "factorial":
                 return row(self.box(args[0], ATOM), Operator("!", tight=True)), PRODUCT
             case "if":
@@ -189,9 +196,11 @@ class Typesetter:
         return box, {b.Digits: ATOM, b.Scripts: POWER}.get(type(box), PRODUCT)
 
     def _sum(self, terms: tuple[Expr, ...]) -> Box:
-        parts = [self._value(terms[0], SUM)]
-        for term in terms[1:]:
-            first, *rest = b.items(self._value(term, SUM))
+        boxes = [self._value(term, SUM) for term in terms]
+        boxes = [Fenced(box) if isinstance(box, b.Cases) else box for box in boxes]
+        parts = boxes[:1]
+        for term in boxes[1:]:
+            first, *rest = b.items(term)
             parts += [_LESS, *rest] if first == _SIGN else [_PLUS, first, *rest]
         return row(*parts)
 
@@ -283,7 +292,9 @@ class Typesetter:
             if isinstance(box, b.Scripts) and box.below is not None:
                 taken |= {part.text for part in b.items(box.below) if isinstance(part, Symbol)}
         typed = re.match(r"[a-z]|", variable.lower())
-        wanted = chain([typed[0] if typed else ""], "ijklmnabcghpqrxyz", (f"i{k}" for k in count(1)))
+        first = typed[0] if typed else ""
+        second = chr(ord(first) + 1) if first in self.letters.values() and first != "z" else ""
+        wanted = chain([first, second], "ijklmnabcghpqrxyz", (f"i{k}" for k in count(1)))
         return next(letter for letter in wanted if letter and letter not in taken)
 
 

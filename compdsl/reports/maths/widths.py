@@ -5,7 +5,7 @@ import unicodedata
 from compdsl.reports.maths import boxes as b
 from compdsl.reports.maths.boxes import Box
 
-_SCRIPT = 0.74
+_SCRIPT = 0.78
 
 
 def text_width(text: str) -> float:
@@ -45,4 +45,4 @@ def _letter_width(letter: str) -> float:
         return 0.36
     if letter in "mwMW%@—" or unicodedata.east_asian_width(letter) in "WF":
         return 0.95
-    return 0.76 if letter.isupper() else 0.53
+    return 0.76 if letter.isupper() or letter in "&#+<=>" else 0.53

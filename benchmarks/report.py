@@ -1,0 +1,36 @@
+"""A report beside the studies that it prints. Each is a new process with a warm cache, as a user would run it."""
+
+import tempfile
+from pathlib import Path
+
+from benchmarks.timing import SPECS, duration, process, verdict
+
+ROUNDS = 2
+STUDIES = """
+import sys, compdsl
+model = compdsl.load(sys.argv[1])
+model.analyze()
+for each in (model, *map(model.scenario, model.scenarios)):
+    each.simulate()
+if "minimize" in open(sys.argv[1]).read():
+    model.optimize()
+model.check()
+"""
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for name, suffix in (("seihrv", "docx"), ("seir_quarantine", "tex"), ("age_vaccination", "html")):
+            spec = str(SPECS / f"{name}.cmp")
+            rivals = {
+                "report": ["-m", "compdsl", "report", spec, "-o", str(Path(folder) / f"{name}.{suffix}")],
+                "studies": ["-c", STUDIES, spec],
+            }
+            rounds = [{rival: process(arguments)[0] for rival, arguments in rivals.items()} for _ in range(ROUNDS)]
+            report, studies = (min(times[rival] for times in rounds) for rival in rivals)
+            what = f"{name}.{suffix}, {duration(report)}, over its studies with no output, {duration(studies)}"
+            verdict(what, report / studies, at_most=2)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""A model as a chapter of a thesis: one module for each part."""

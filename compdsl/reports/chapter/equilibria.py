@@ -1,0 +1,136 @@
+"""The equilibria, with their closed forms, and the final size of an epidemic."""
+
+import math
+
+from compdsl.diagnostics import Error
+from compdsl.ir.algebra import add, mul, number, power
+from compdsl.ir.expressions import Expr, Ref
+from compdsl.reports.chapter import notation as n
+from compdsl.reports.chapter.page import Page
+from compdsl.reports.chapter.work import Work
+from compdsl.reports.document.blocks import Text
+from compdsl.reports.maths import boxes as b
+from compdsl.reports.maths.boxes import Box
+from compdsl.results.equilibria import Equilibria, Equilibrium, FinalSize, Reduction
+
+MOST_EQUILIBRIA = 8
+_MOST_STATES = 60
+
+
+def write(page: Page, work: Work) -> None:
+    page.heading("equilibria.heading")
+    if isinstance(analysis := work.analysis, Error):
+        raise analysis
+    reductions = () if page.system.indices else analysis.reductions
+    for reduction in reductions[:4]:
+        _reduction(page, reduction)
+    page.paragraph(page.why(analysis.skipped, "reductions"))
+    if analysis.equilibria is None:
+        page.paragraph(page.text("equilibria.not_found"), page.why(analysis.skipped, "equilibria"))
+    else:
+        _points(page, analysis.equilibria)
+    if analysis.final_size is not None:
+        _final_size(page, analysis.final_size)
+    if reason := page.why(analysis.skipped, "final_size"):
+        failed = analysis.skipped["final_size"].key != "no-final-size"
+        page.paragraph(page.text("equilibria.no_final_size") if failed else None, reason)
+
+
+def point_symbol(found: Equilibria, place: int) -> Box:
+    """ℰ₀ is the disease-free one, if there is one."""
+    return b.Scripts(n.POINT, b.Digits(str(place + (found[0].kind != "disease_free"))))
+
+
+def kind_of(page: Page, point: Equilibrium) -> Text:
+    return page.text(f"equilibria.kinds.{'boundary' if point.boundary else point.kind}")
+
+
+def polynomial(coefficients: list[Expr], variable: Expr) -> Expr:
+    degree = len(coefficients) - 1
+    return add(*(mul(one, power(variable, number(degree - k))) for k, one in enumerate(coefficients)))
+
+
+def _reduction(page: Page, found: Reduction) -> None:
+    starred = page.marked(n.STAR, [found.unknown.name, *(force.name for force in found.forces)])
+    unknown = page.formula(found.unknown, starred)
+    page.paragraph(
+        page.text("equilibria.endemic", names=page.names(found.infected)),
+        page.text("equilibria.forces") if found.forces else None,
+    )
+    page.show((page.formula(force, starred), page.formula(body, starred)) for force, body in found.forces.items())
+    page.say("equilibria.by_unknown", unknown=unknown)
+    lines = [(starred.name(name), page.formula(formula, starred)) for name, formula in found.state.items()]
+    page.show(line for line in lines if line[0] != line[1])
+    page.define(found.named, found.state.values(), starred)
+    if found.root is not None:
+        page.say("equilibria.root", unknown=unknown)
+        page.show([(unknown, page.formula(found.root, starred))])
+        page.define(found.named, [found.root], starred)
+    else:
+        letters = [
+            b.Scripts(b.Symbol("C", "script"), b.Digits(str(k))) for k in reversed(range(len(found.coefficients)))
+        ]
+        starred.names |= {f" c{k}": letter for k, letter in enumerate(letters)}
+        equation = polynomial([Ref(f" c{k}") for k in range(len(letters))], Ref(found.unknown.name))
+        page.say("equilibria.polynomial", unknown=unknown)
+        sides = [[page.formula(formula, starred)] for formula in found.coefficients]
+        for side, formula, value in zip(sides, found.coefficients, found.values, strict=False):
+            side += [page.number(value)] if math.isfinite(value) and not formula.is_number else []
+        page.show([(starred.box(equation), n.ZERO)])
+        page.where(zip(letters, (b.joined(side, b.EQUALS) for side in sides), strict=True))
+        page.define(found.named, found.coefficients, starred)
+    if found.solution:
+        page.say("equilibria.solution")
+        page.show((starred.name(name), page.formula(formula, starred)) for name, formula in found.solution.items())
+        page.define(found.named, found.solution.values(), starred)
+
+
+def _points(page: Page, found: Equilibria) -> None:
+    notes = [page.statement(note) for note in found.notes]
+    if not found:
+        page.paragraph(page.text("equilibria.none"), *notes)
+        return
+    shown, states = found[:MOST_EQUILIBRIA], page.system.state_names
+    filled = tuple(name for name in states if any(point.state[name] for point in shown))
+    sparse = len(states) > 10 and 0 < len(filled) < len(states)
+    states = filled if sparse else states
+    symbols = [point_symbol(found, place) for place in range(len(shown))]
+    header = [page.text("columns.state"), *symbols]
+    rows = [
+        (page.name(name), *(page.figures(point.state[name], 7) for point in shown)) for name in states[:_MOST_STATES]
+    ]
+    caption = page.text("equilibria.sparse_table" if sparse else "equilibria.table")
+    if len(states) > _MOST_STATES:
+        caption += (" ", *page.text("terms.first_rows", shown=_MOST_STATES, count=len(states)))
+    tables = page.tables(caption, header, rows, numbers=1)
+    points = [
+        (*page.inline(symbol), " (", *kind_of(page, point), ")") for symbol, point in zip(symbols, shown, strict=True)
+    ]
+    page.paragraph(
+        page.text(
+            "equilibria.one" if len(found) == 1 else "equilibria.several",
+            count=len(found),
+            points=page.listed(points),
+            table=tables[0],
+        ),
+        page.text("equilibria.no_endemic")
+        if found.complete and all(one.kind == "disease_free" for one in found)
+        else None,
+        page.text("equilibria.infinite") if any(math.inf in one.state.values() for one in shown) else None,
+        *notes,
+    )
+    page.add(*tables)
+
+
+def _final_size(page: Page, size: FinalSize) -> None:
+    page.heading("equilibria.final_size", level=2)
+    if size.relation is not None and not page.system.indices:
+        typeset = page.marked(b.Symbol("∞", "upright"))
+        relation = size.relation
+        sides = (relation.lhs, relation.rhs) if relation.is_Equality else (relation, 0 * relation)
+        page.say("equilibria.relation")
+        page.show([(page.formula(sides[0], typeset), page.formula(sides[1], typeset))])
+    page.paragraph(
+        page.text("equilibria.attack", infections=size.infections, percent=page.figures(100 * size.attack_rate, 4)),
+        page.statement(size.method),
+    )

@@ -1,0 +1,140 @@
+"""A run of the model, and of each scenario."""
+
+import math
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from compdsl.diagnostics import Error
+from compdsl.ir.declarations import Kind
+from compdsl.ir.values import Values
+from compdsl.reports.chapter import notation as n
+from compdsl.reports.chapter.page import Page
+from compdsl.reports.chapter.work import Case, Work
+from compdsl.reports.document import blocks as d
+from compdsl.reports.document.blocks import Text
+from compdsl.reports.maths import boxes as b
+from compdsl.results.run import Run
+from compdsl.symbolic.indexed.elements import any_element
+
+_MOST_ELEMENTS = 24
+_MOST_CHANGES = 30
+
+
+def write(page: Page, work: Work) -> None:
+    page.heading("runs.heading")
+    first, *others = work.cases
+    _case(page, first)
+    if not others:
+        return
+    page.heading("runs.scenarios", level=2)
+    header = [page.text("columns.scenario"), page.text("columns.changes"), n.R0]
+    rows = [
+        (page.text("runs.base"), "–", first.R0),
+        *((case.scenario, _changes(page, case), case.R0) for case in others),
+    ]
+    tables = page.tables(page.text("runs.scenario_table"), header, rows)
+    left_out = len(page.system.scenarios) - len(others)
+    page.paragraph(
+        page.text("runs.scenarios_in", table=tables[0]),
+        page.text("runs.left_out", count=left_out) if left_out else None,
+    )
+    page.add(*tables)
+    descriptions = {scenario.name: scenario.description for scenario in page.system.scenarios}
+    for case in others:
+        about = descriptions[case.scenario or ""]
+        page.heading("runs.described" if about else "runs.scenario", level=2, name=case.scenario, about=about[:200])
+        _case(page, case)
+
+
+def _case(page: Page, case: Case) -> None:
+    from compdsl.reports.plots import plot_run
+
+    run = case.run
+    if isinstance(run, Error):
+        page.paragraph(page.text("runs.failed"), page.reason(run))
+        return
+    which = page.text("runs.of_scenario", name=case.scenario) if case.scenario else page.text("runs.of_base")
+    figure = page.figure("run", page.text("runs.figure", which=which), plot_run(run, language=page.language))
+    tables = _peaks(page, run, which)
+    span: dict[str, Any] = {"start": float(run.t[0]), "end": float(run.t[-1]), "unit": f" {page.unit}".rstrip()}
+    dates = run.dates
+    page.paragraph(
+        page.text("runs.in", figure=figure, table=tables[0], **span),
+        page.text("runs.dates", first=_date(page, dates[0]), last=_date(page, dates[-1])) if dates else None,
+    )
+    page.bullets(page.reason(finding) for finding in run.warnings if finding.severity != "note")
+    page.add(figure, *tables)
+
+
+def _peaks(page: Page, run: Run, which: Text) -> list[d.Table]:
+    """Of each state, or where there are many, of each one's total over its indices."""
+    rows, peaks, dates = [], run.peaks, run.dates
+    for state in page.system.states:
+        values = run[state.name].reshape(len(run.t), -1)
+        columns = dict(zip(page.system.element_names(state.name, state.indices), values.T, strict=True))
+        found: list[tuple[b.Box, Any, tuple[float, float] | None]] = []
+        if len(run.states) <= _MOST_ELEMENTS or not state.indices:
+            found += [(page.name(name), column, peaks.get(name)) for name, column in columns.items()]
+        else:
+            ref, loop = any_element(state.name, state.indices)
+            letters = b.joined(map(b.Letter, page.typeset.inside(loop).letters.values()))
+            total = b.Big("∑", page.expr(ref, loop), letters)
+            # The output times are close enough for a total's peak to be read off them, though only to a few figures.
+            found.append((total, values.sum(axis=1), None))
+        for symbol, column, peak in found:
+            time, highest = peak or (float(run.t[np.argmax(column)]), float(column.max()))
+            day = _date(page, dates[0] + _elapsed(run, time)) if dates else None
+            top = page.figures(highest if peak else float(f"{highest:.3g}"), 6)
+            rows.append((symbol, top, page.figures(time, 4 if peak else 3), day, _last(page, column)))
+    when = page.text("columns.at_unit", unit=page.unit) if page.unit else page.text("columns.at")
+    header = [
+        page.text("columns.state"),
+        page.text("columns.peak"),
+        when,
+        page.text("columns.date"),
+        page.text("columns.final"),
+    ]
+    return page.tables(page.text("runs.table", which=which), header, rows, numbers=1)
+
+
+def _last(page: Page, column: Any) -> Text:
+    """What is left of a state that has all but vanished is known to fewer digits."""
+    value, size = float(column[-1]), np.abs(column).max()
+    if 0 < abs(value) < 1e-14 * size:
+        return ("≈\N{NO-BREAK SPACE}0",)
+    return page.figures(value, 6 if abs(value) > 1e-9 * size else 3)
+
+
+def _elapsed(run: Run, time: float) -> timedelta:
+    dates = run.dates or []
+    share = (time - run.t[0]) / (run.t[-1] - run.t[0]) if len(run.t) > 1 else 0.0
+    return timedelta(seconds=round((dates[-1] - dates[0]).total_seconds() * share))
+
+
+def _date(page: Page, day: Any) -> str:
+    return "\N{NO-BREAK SPACE}".join([str(day.day), page.words.month(day.month), str(day.year)])
+
+
+def _changes(page: Page, case: Case) -> Text:
+    system, values = case.system, Values(case.system)
+    changes: list[Any] = []
+    for quantity in system.quantities:
+        if quantity.series != page.system.quantity[quantity.name].series:
+            changes.append(page.text("runs.other_series", name=page.name(quantity.name)))
+        elif quantity.kind not in (Kind.LET, Kind.INPUT):
+            old, new = page.values[quantity.name].ravel(), values[quantity.name].ravel()
+            differs = np.flatnonzero((old != new) & ~np.isnan(new))
+            if len(differs) == len(new) and (new == new[0]).all():
+                changes.append(n.related(page.name(quantity.name), "=", page.number(new[0], 10)))
+            elif len(differs) > 6:
+                changes.append(page.text("runs.other_values", name=page.name(quantity.name)))
+            elif len(differs):
+                names = list(system.element_names(quantity.name, quantity.indices))
+                changes += [n.related(page.name(names[k]), "=", page.number(new[k], 10)) for k in differs]
+    if system.time and system.time != page.system.time and math.isfinite(end := values.number(system.time.end)):
+        changes.append(n.related(page.number(values.start), "≤", n.T, "≤", page.number(end)))
+    parts = [page.cell(change) for change in changes[:_MOST_CHANGES]]
+    parts += [page.text("terms.more", count=len(changes) - _MOST_CHANGES)] if len(changes) > _MOST_CHANGES else []
+    return tuple(piece for part in parts for piece in ("; ", *part))[1:] or ("–",)
