@@ -1,14 +1,21 @@
 """The result of stochastic runs, and their chance of extinction."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
-from typing import Any
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Protocol
 
+import numpy as np
+
+from compdsl.results.run import Run
 from compdsl.results.sweep import Sweep
 
 _Z = 1.959963984540054
+_MOST_SAMPLED = 2**25
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,24 +69,58 @@ class Extinction:
     __repr__ = __str__
 
 
+class Source(Protocol):
+    """Repeats the runs."""
+
+    def extinction(self) -> Extinction: ...
+
+    def first(self, runs: int) -> Sweep: ...
+
+
 class StochasticSweep(Sweep):
     """Runs that differ by chance alone. The same `seed` and `method` give them again."""
 
     seed: int
     method: str
-    _fate: Callable[[], Extinction]
+    _source: Source
 
-    def __init__(self, runs: Sweep, seed: int, method: str, fate: Callable[[], Extinction]) -> None:
+    def __init__(self, runs: Sweep, seed: int, method: str, source: Source) -> None:
         super().__init__(runs.t, {}, runs._origin)
-        self.__dict__.update(seed=seed, method=method, _fate=fate)
+        self.__dict__.update(seed=seed, method=method, _source=source)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StochasticSweep, (Sweep(self.t, {}, self._origin), self.seed, self.method, self._fate)
+        return StochasticSweep, (Sweep(self.t, {}, self._origin), self.seed, self.method, self._source)
 
     @cached_property
     def extinction(self) -> Extinction:
         """Raises `ModelError` where the model has no R0."""
-        return self._fate()
+        return self._source.extinction()
+
+    @property
+    def dates(self) -> list[date] | None:
+        """As those of a single run."""
+        origin: Any = self._origin
+        return Run(self.t, np.zeros(0), origin, (), np.zeros(0), False).dates
+
+    def _sample(self, names: Iterable[str]) -> Sweep:
+        """All the runs, or as many of the first as fit in memory with these names."""
+        fitting = _MOST_SAMPLED // (len(self.t) * max(len(self.states), len(self.elements(names)), 1))
+        return self if len(self) <= fitting else self._source.first(max(fitting, 1))
+
+    def plot(
+        self,
+        path: str | Path | None = None,
+        *,
+        show: Iterable[str] | None = None,
+        log: bool = False,
+        language: str = "en",
+    ) -> Any:
+        """A matplotlib figure with the median, a 95% band and some single runs, also saved if `path` is given."""
+        plots = import_module("compdsl.reports.stochastic_plots")
+        return plots.plot_runs(self, path, show=show, log=log, language=language)
+
+    def _repr_html_(self) -> str:
+        return str(import_module("compdsl.reports.stochastic_plots").runs_html(self))
 
     def __repr__(self) -> str:
         size = f"{len(self.states)} states at {len(self.t)} times"

@@ -5,24 +5,19 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from compdsl.cli import output
+from compdsl.cli.language import Language
 from compdsl.cli.options import Json, Plot, Scenarios, Settings, Spec, load
 from compdsl.cli.paths import require_safe_outputs
-from compdsl.diagnostics import Diagnostic, Error
+from compdsl.diagnostics import Diagnostic, Error, InputError, error
 
 if TYPE_CHECKING:
-    from compdsl.ir.expressions import Array
     from compdsl.results.run import Run
-
-_PLOT_TIMES = 801
-_PLOT_PEAKS = 20
-_PLOT_VALUES = 5_000_000
 
 
 def command(
@@ -48,11 +43,29 @@ def command(
     ] = False,
     scenarios: Scenarios = None,
     settings: Settings = None,
-    rtol: Annotated[float, typer.Option(metavar="NUMBER", help="Relative tolerance.")] = 1e-8,
+    rtol: Annotated[float | None, typer.Option(metavar="NUMBER", help="Relative tolerance. Default: 1e-8.")] = None,
     atol: Annotated[
         float | None, typer.Option(metavar="NUMBER", help="Absolute tolerance. Default: chosen from the model.")
     ] = None,
-    method: Annotated[str, typer.Option(metavar="NAME", help="auto, explicit, stiff, LSODA, Radau or BDF.")] = "auto",
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="auto, explicit, stiff, LSODA, Radau or BDF; with --stochastic, exact or tau."
+        ),
+    ] = "auto",
+    stochastic: Annotated[bool, typer.Option("--stochastic", help="Move whole individuals, by chance.")] = False,
+    runs: Annotated[int | None, typer.Option(metavar="N", help="How many stochastic runs. Default: 1.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="K", help="The same seed gives the same runs.")] = None,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(metavar="NUMBER", help="The share by which a count may change in one leap. Default: 0.02."),
+    ] = None,
+    bands: Annotated[
+        bool, typer.Option("--bands", help="Write the mean and quantiles of stochastic runs, and not each run.")
+    ] = False,
+    threads: Annotated[int | None, typer.Option(metavar="N", help="Default: one for each core.")] = None,
+    checkpoint: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Save runs here, and resume.")] = None,
+    language: Language = "en",
     as_json: Json = False,
 ) -> None:
     """Run a model. A pipe or a file gets CSV, and a terminal gets peaks, final values and charts."""
@@ -60,6 +73,11 @@ def command(
     from compdsl.reports.formats import picture_format
     from compdsl.tables.writing import check_suffix, json_columns, write_csv
 
+    if stochastic:
+        _refuse({"rtol": rtol, "atol": atol}, "has no meaning in a stochastic run", "Leave it out.")
+    else:
+        given = {"runs": runs, "seed": seed, "tolerance": tolerance, "bands": bands or None, "threads": threads}
+        _refuse(given | {"checkpoint": checkpoint}, "is for stochastic runs", "Add --stochastic.")
     system = load(spec, scenarios, settings)
     csv_asked = file == Path("-")
     file = None if csv_asked else file
@@ -72,18 +90,52 @@ def command(
     grid = None if times is None else parse_times(times, system)
     for_person = summary or (output.at_terminal() and not csv_asked)
 
+    if stochastic:
+        from compdsl.cli.stochastic import check_table_size, show_runs
+        from compdsl.studies.stochastic import simulate_stochastic
+        from compdsl.studies.sweep.chunks import Runner
+
+        runs = 1 if runs is None else runs
+        if not bands and (file or as_json or not for_person):
+            check_table_size(system, runs, grid, names)
+        with output.progress(f"simulating {system.name}"):
+            result = simulate_stochastic(
+                system,
+                runs=runs,
+                seed=seed,
+                times=grid,
+                method="exact" if method == "auto" else method,
+                tolerance=tolerance,
+                runner=Runner(threads, None, checkpoint),
+                outputs=names or [observation.name for observation in system.observations],
+            )
+        look = {"log": log, "language": language}
+        show_runs(
+            result,
+            names,
+            model=system.name,
+            bands=bands,
+            file=file,
+            plot=plot,
+            look=look,
+            for_person=for_person,
+            as_json=as_json,
+        )
+        return
+
     with output.progress(f"simulating {system.name}"):
+        from compdsl.reports.series import smooth_times
         from compdsl.studies.simulate import Simulation
 
-        simulation = Simulation(system, rtol=rtol, atol=atol, method=method)
+        simulation = Simulation(system, rtol=1e-8 if rtol is None else rtol, atol=atol, method=method)
         run = simulation.run(grid)
         table, messages = run.table(names), list(run.warnings)
         cost = _cost(run, messages) if for_person or as_json else None
         if file is not None:
             run.save(file, names)
-        drawn = simulation.run(_smooth(run)) if grid is None and (plot or for_person) else run
+        drawn = simulation.run(smooth_times(run)) if grid is None and (plot or for_person) else run
         if plot is not None:
-            drawn.plot(plot, show=names, log=log)
+            drawn.plot(plot, show=names, log=log, language=language)
 
     written = [path for path in (file, plot) if path is not None]
     try:
@@ -123,6 +175,12 @@ def command_for(text: str) -> Callable[..., None]:
     return program
 
 
+def _refuse(options: dict[str, object], reason: str, hint: str) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(error("usage", f"--{name} {reason}.", hint))
+
+
 def _cost(run: Run, messages: list[Diagnostic]) -> float | None:
     """An objective that cannot be worked out, for want of a weight say, does not spoil the run."""
     try:
@@ -131,11 +189,3 @@ def _cost(run: Run, messages: list[Diagnostic]) -> float | None:
         for reason in fault.diagnostics:
             messages.append(replace(reason, severity="warning", message=f"The objective is left out: {reason.message}"))
         return None
-
-
-def _smooth(run: Run) -> Array:
-    """Times close enough for a curve to look like one, and those of its peaks."""
-    import numpy as np
-
-    fine = np.linspace(run.t[0], run.t[-1], min(_PLOT_TIMES, _PLOT_VALUES // len(run.states)))
-    return np.unique([*run.t, *fine, *(time for time, _ in islice(run.peaks.values(), _PLOT_PEAKS))])

@@ -11,6 +11,7 @@ from compdsl.diagnostics import InputError, error
 from compdsl.ir.system import System
 from compdsl.ir.values import Values
 from compdsl.results.stochastic import Extinction, StochasticSweep
+from compdsl.results.sweep import Sweep
 from compdsl.studies.stochastic.runs import StochasticRuns
 from compdsl.studies.sweep.chunks import Runner, whole_number
 from compdsl.studies.sweep.gather import MOST_RUNS, gather
@@ -34,9 +35,8 @@ def simulate_stochastic(
     tolerance: float | None = None,
     runner: Runner | None = None,
     outputs: Iterable[str] = (),
-    keep: bool | None = None,
 ) -> StochasticSweep:
-    """`outputs` and `keep` are as for `gather`."""
+    """`outputs` are the names, beside the states, to compute at once."""
     runs = whole_number("runs", runs, 1, MOST_RUNS)
     seed = secrets.randbits(32) if seed is None else _seed(seed)
     values, runner = Values(system), runner or Runner()
@@ -44,17 +44,22 @@ def simulate_stochastic(
     ensemble = StochasticRuns(system, grid, seed, _tolerance(method, tolerance))
     # Refusals and compiling come now, and not on a thread or a worker.
     ensemble.batch()
-    sweep = gather(ensemble, runs, runner, outputs=outputs, keep=keep)
-    return StochasticSweep(sweep, seed, "tau" if ensemble.tolerance else "exact", _Fate(ensemble, runs, runner.threads))
+    sweep = gather(ensemble, runs, runner, outputs=outputs)
+    return StochasticSweep(
+        sweep, seed, "tau" if ensemble.tolerance else "exact", _Source(ensemble, runs, runner.threads)
+    )
 
 
 @dataclass(frozen=True)
-class _Fate:
+class _Source:
     ensemble: StochasticRuns
     runs: int
     threads: int | None
 
-    def __call__(self) -> Extinction:
+    def first(self, runs: int) -> Sweep:
+        return gather(self.ensemble, runs, Runner(self.threads))
+
+    def extinction(self) -> Extinction:
         from compdsl.studies.stochastic.extinction import extinction
 
         return extinction(self.ensemble, self.runs, Runner(self.threads))
