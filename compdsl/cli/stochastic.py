@@ -13,10 +13,11 @@ from compdsl.diagnostics import Diagnostic, Error, InputError, error, note
 from compdsl.ir.system import System
 from compdsl.ir.values import Values
 from compdsl.reports.stochastic_series import curves
+from compdsl.reports.sweep_files import write, write_csv
 from compdsl.reports.text_chart import ASCII, BLOCKS, text_charts
 from compdsl.studies.stochastic.runs import StochasticRuns
 from compdsl.studies.times import declared_times, given_times
-from compdsl.tables.writing import json_columns, write_csv, write_table
+from compdsl.tables.writing import json_columns
 
 if TYPE_CHECKING:
     from compdsl.results.stochastic import Extinction, StochasticSweep
@@ -54,7 +55,7 @@ def show_runs(
         fate, reason = _extinction(runs)
         table = _table(runs, names, bands) if file or as_json or not for_person else {}
         if file is not None:
-            write_table(file, table)
+            write(file, table)
         if plot is not None:
             runs.plot(plot, show=names, **look)
         summary = _summary(runs, names) if for_person and not as_json else []
@@ -104,12 +105,6 @@ def _table(runs: StochasticSweep, names: Sequence[str] | None, bands: bool) -> d
     for name in () if bands else runs.states:
         if name in table and (table[name] == np.rint(table[name])).all() and np.abs(table[name]).max() < 2**53:
             table[name] = table[name].astype(np.int64)
-    if dates := runs.dates:
-        label = "date"
-        while label in table:
-            label += "_"
-        columns = list(table.items())
-        table = dict([*columns[:2], (label, dates * (len(table["t"]) // len(dates))), *columns[2:]])
     return table
 
 

@@ -35,7 +35,7 @@ def plot_runs(
     if not 0 < len(found) <= MOST_PANELS:
         message = f"A figure of stochastic runs has from 1 to {MOST_PANELS} panels, and this would have {len(found)}."
         raise InputError(error("bad-sweep", message, "Choose the names with --show, or show= in Python."))
-    times: Any = runs.t if dates is None else np.array(dates, "datetime64[s]")
+    times: Any = runs.t if dates is None else dates
     across = 1 if len(found) <= 3 else 2 if len(found) <= 8 else 3
     down, colour = math.ceil(len(found) / across), style.LINES[0]["color"]
     with style.figure(height=3.8 if down == 1 else 0.8 + 1.7 * down, language=language) as figure:

@@ -3,15 +3,13 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from compdsl.results.run import Run
 from compdsl.results.sweep import Sweep
 
 _Z = 1.959963984540054
@@ -96,12 +94,6 @@ class StochasticSweep(Sweep):
         """Raises `ModelError` where the model has no R0."""
         return self._source.extinction()
 
-    @property
-    def dates(self) -> list[date] | None:
-        """As those of a single run."""
-        origin: Any = self._origin
-        return Run(self.t, np.zeros(0), origin, (), np.zeros(0), False).dates
-
     def _sample(self, names: Iterable[str]) -> Sweep:
         """All the runs, or as many of the first as fit in memory with these names."""
         fitting = _MOST_SAMPLED // (len(self.t) * max(len(self.states), len(self.elements(names)), 1))
@@ -112,10 +104,13 @@ class StochasticSweep(Sweep):
         path: str | Path | None = None,
         *,
         show: Iterable[str] | None = None,
+        quantiles: ArrayLike | None = None,
         log: bool = False,
         language: str = "en",
     ) -> Any:
-        """A matplotlib figure with the median, a 95% band and some single runs, also saved if `path` is given."""
+        """The median, a 95% band and some single runs; or with `quantiles`, their bands alone. `path` saves it."""
+        if quantiles is not None:
+            return super().plot(path, show=show, quantiles=quantiles, log=log, language=language)
         plots = import_module("compdsl.reports.stochastic_plots")
         return plots.plot_runs(self, path, show=show, log=log, language=language)
 

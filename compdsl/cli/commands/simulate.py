@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from compdsl.cli import output
+from compdsl.cli.cluster import CheckpointFolder, Scheduler, Threads, Workers, dask_client
 from compdsl.cli.language import Language
 from compdsl.cli.options import Json, Plot, Scenarios, Settings, Spec, load
 from compdsl.cli.paths import require_safe_outputs
@@ -63,8 +64,10 @@ def command(
     bands: Annotated[
         bool, typer.Option("--bands", help="Write the mean and quantiles of stochastic runs, and not each run.")
     ] = False,
-    threads: Annotated[int | None, typer.Option(metavar="N", help="Default: one for each core.")] = None,
-    checkpoint: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Save runs here, and resume.")] = None,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    checkpoint: CheckpointFolder = None,
     language: Language = "en",
     as_json: Json = False,
 ) -> None:
@@ -77,12 +80,17 @@ def command(
         _refuse({"rtol": rtol, "atol": atol}, "has no meaning in a stochastic run", "Leave it out.")
     else:
         given = {"runs": runs, "seed": seed, "tolerance": tolerance, "bands": bands or None, "threads": threads}
-        _refuse(given | {"checkpoint": checkpoint}, "is for stochastic runs", "Add --stochastic.")
+        places = {"scheduler": scheduler, "workers": workers, "checkpoint": checkpoint}
+        _refuse({**given, **places}, "is for stochastic runs", "Add --stochastic.")
     system = load(spec, scenarios, settings)
     csv_asked = file == Path("-")
     file = None if csv_asked else file
     require_safe_outputs([file, plot], spec)
-    if file is not None:
+    if file is not None and stochastic:
+        from compdsl.reports import sweep_files
+
+        sweep_files.check_suffix(file)
+    elif file is not None:
         check_suffix(file)
     if plot is not None:
         picture_format(plot)
@@ -98,7 +106,7 @@ def command(
         runs = 1 if runs is None else runs
         if not bands and (file or as_json or not for_person):
             check_table_size(system, runs, grid, names)
-        with output.progress(f"simulating {system.name}"):
+        with output.progress(f"simulating {system.name}") as advance, dask_client(scheduler, workers) as client:
             result = simulate_stochastic(
                 system,
                 runs=runs,
@@ -106,7 +114,7 @@ def command(
                 times=grid,
                 method="exact" if method == "auto" else method,
                 tolerance=tolerance,
-                runner=Runner(threads, None, checkpoint),
+                runner=Runner(threads, client, checkpoint, advance),
                 outputs=names or [observation.name for observation in system.observations],
             )
         look = {"log": log, "language": language}

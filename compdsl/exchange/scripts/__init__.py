@@ -42,7 +42,7 @@ def script_text(system: System, language: Literal["matlab", "r"], *, name: str |
     whens = [event for event in system.events if isinstance(event.trigger, When)]
     if parts.events_look_back or (whens and parts.rates_look_back):
         what = "an event that uses a past state" if parts.events_look_back else "a `when` event in a model with delays"
-        raise cannot_export(script, what, "Export it to SBML, or use `at`.", (whens or system.events)[0].span)
+        raise cannot_export(script, what, "Export it to SBML.", (whens or system.events)[0].span)
     switches = list(_switches_in_time(system))
     found = switching_times(setup) if None in switches else None
     if found is None and None in switches:

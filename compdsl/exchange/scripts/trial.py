@@ -41,7 +41,7 @@ def trial_run(setup: Setup) -> Trial:
     has_fallen[0] = True
     # A variable may pass through 0 on its way, which is no trough.
     has_fallen[1:, setup.problem().non_negative[: setup.n_states] == 0] = False
-    seeds = sizes[(sizes > 0) & has_fallen & (later > 100 * sizes)]
+    seeds = sizes[(sizes > 0) & has_fallen & (later > 100 * sizes) & (later > 1e-12 * sizes.max(initial=0.0))]
     smallest = min(seeds.min(initial=math.inf), 1e-4 * sizes.max(initial=0.0) or 1.0)
     return Trial(is_stiff, 10.0 ** max(math.floor(math.log10(RTOL * smallest + 1e-300)), -100))
 

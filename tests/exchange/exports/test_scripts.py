@@ -47,6 +47,11 @@ def test_r_gets_our_run(name, tmp_path):
     assert_prints_the_run(load(name), ["Rscript", "model.R"], tmp_path)
 
 
+def test_noise_in_what_has_died_away_is_no_seed():
+    text = "compartments A = 0.2, B = 0, C = 0, D = 0\nA -> B : 0.7*A*t\nB -> C : 0.5*B*t\nC -> D : C*t\ntime 0 .. 100"
+    assert "atol = 1e-15" in compdsl.parse(text).to_r()
+
+
 def test_a_changed_parameter_carries_on_to_what_is_made_from_it(tmp_path):
     if not has_desolve():
         pytest.skip("R with deSolve is not installed")
