@@ -3,27 +3,29 @@
 import errno
 import os
 import stat
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from compdsl.diagnostics import InputError, error
 
 
-def write_atomically(path: str | os.PathLike[str], content: bytes | str) -> None:
+def write_atomically(path: str | os.PathLike[str], content: bytes | str | Iterable[bytes]) -> None:
     """Replace the file in one step. Text is written as UTF-8, with its line ends as given. The folder must exist."""
     data = content.encode("utf-8", "replace") if isinstance(content, str) else content
     try:
-        _write(Path(path), data)
+        _write(Path(path), [data] if isinstance(data, bytes) else data)
     except (OSError, ValueError) as fault:
         cause, hint = _explain(Path(path), fault)
         raise InputError(error("cannot-write", f"cannot write {os.fspath(path)}: {cause}", hint)) from None
 
 
-def _write(path: Path, data: bytes) -> None:
+def _write(path: Path, pieces: Iterable[bytes]) -> None:
     mode = path.stat().st_mode if path.exists() else None
     if mode is not None and not stat.S_ISREG(mode):
         # A pipe or a device must not be replaced by a file.
-        path.write_bytes(data)
+        with path.open("wb") as device:
+            device.writelines(pieces)
         return
     if mode is not None and not (mode & stat.S_IWUSR and os.access(path, os.W_OK)):
         raise PermissionError
@@ -31,7 +33,7 @@ def _write(path: Path, data: bytes) -> None:
     draft = target.with_name(f".compdsl-{os.urandom(6).hex()}.tmp")
     try:
         with draft.open("xb") as stream:
-            stream.write(data)
+            stream.writelines(pieces)
         if mode is not None:
             with suppress(OSError):  # Some drives have no permissions to keep.
                 draft.chmod(stat.S_IMODE(mode))

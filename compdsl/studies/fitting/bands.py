@@ -114,4 +114,4 @@ class Outlook:
         spread = self._found[name][self._kept, :, sample.element] if name else self._deviations
         family = FAMILIES[sample.family](sample.values)
         copies = max(_NOISY_COPIES, _NOISY_COPIES * DRAWS // len(means))
-        return np.concatenate([family.draw(random, means, np.maximum(spread, 1e-300)) for _ in range(copies)])
+        return np.concatenate([family.draw(random, means, np.maximum(spread, 1e-300), shared=True) for _ in range(copies)])

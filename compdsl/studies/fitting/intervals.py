@@ -12,8 +12,8 @@ from compdsl.studies.fitting.descent import Pull, descend
 from compdsl.studies.fitting.search import Best
 from compdsl.studies.fitting.unknowns import Mask
 
-# Past this half-width, a factor of 1.5 either way, the likelihood is seldom close enough to a parabola.
-TRUSTED_WIDTH = 0.4
+# Past this half-width, a factor of 1.3 either way, the likelihood is seldom close enough to a parabola.
+TRUSTED_WIDTH = 0.25
 
 _NORMAL_QUANTILE = 1.959963984540054
 # Singular values of the scaled Jacobian: one that is only rounding, and one that a profile must look into.

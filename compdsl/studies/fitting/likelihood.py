@@ -47,8 +47,9 @@ class Family:
         slope, curvature = self.by_mean(y, mean, spread)
         return -slope / np.sqrt(curvature)
 
-    def draw(self, random: np.random.Generator, mean: Array, spread: Array) -> Array:
-        return mean + spread * random.standard_normal(mean.shape)
+    def draw(self, random: np.random.Generator, mean: Array, spread: Array, *, shared: bool = False) -> Array:
+        """With `shared`, the points of a row share their luck as far as they can, which makes bands smooth."""
+        return mean + spread * random.standard_normal((len(mean), 1) if shared else mean.shape)
 
 
 class LeastSquares(Family):
@@ -102,8 +103,8 @@ class Lognormal(Normal):
     def residuals(self, y: Array, mean: Array, spread: Array) -> Array:
         return np.asarray((np.log(y) - self._log(mean)) / spread)
 
-    def draw(self, random: np.random.Generator, mean: Array, spread: Array) -> Array:
-        return np.exp(super().draw(random, self._log(mean), spread))
+    def draw(self, random: np.random.Generator, mean: Array, spread: Array, *, shared: bool = False) -> Array:
+        return np.exp(super().draw(random, self._log(mean), spread, shared=shared))
 
     def _log(self, mean: Array) -> Array:
         return np.log(np.maximum(mean, self._floor))
@@ -123,7 +124,7 @@ class Poisson(Family):
     def residuals(self, y: Array, mean: Array, spread: Array) -> Array:
         return np.asarray((y - mean) / np.sqrt(self._variance(mean, spread, SMALLEST_COUNT)))
 
-    def draw(self, random: np.random.Generator, mean: Array, spread: Array) -> Array:
+    def draw(self, random: np.random.Generator, mean: Array, spread: Array, *, shared: bool = False) -> Array:
         return random.poisson(np.clip(mean, 0, 1e18)).astype(np.float64)
 
     def _variance(self, mean: Array, spread: Array, floor: float) -> Array:
@@ -147,8 +148,9 @@ class NegativeBinomial(Poisson):
         # Close to the exact curvature, which is an infinite sum. It only steers: the interval of k is its profile.
         return slope, 0.5 * (1 + 1 / (1 + 3 * k)) * (mean / (mean + k) / k) ** 2
 
-    def draw(self, random: np.random.Generator, mean: Array, spread: Array) -> Array:
-        return super().draw(random, np.maximum(mean, 0) / spread * random.gamma(spread, size=mean.shape), spread)
+    def draw(self, random: np.random.Generator, mean: Array, spread: Array, *, shared: bool = False) -> Array:
+        k = spread[:, :1] if shared and (spread == spread[:, :1]).all() else spread
+        return super().draw(random, mean * (random.gamma(k) / k), spread)
 
     def _variance(self, mean: Array, spread: Array, floor: float) -> Array:
         mean = np.maximum(mean, floor)

@@ -19,6 +19,8 @@ _CANDIDATES_FOR_A_GUESS = 64
 _SEARCH_TOLERANCE = 1e-6
 _FINAL_TOLERANCE = 1e-10
 _ACCEPTABLE = 1e-3
+# The curvature that goes with a standard error of 5%.
+_FIRM = 400.0
 _DECADE = float(np.log(10))
 
 
@@ -53,8 +55,9 @@ def explore(objective: Objective, request: Request) -> tuple[Objective, Descent]
         if (patient := objective.with_patience(declared[0])) is not objective:
             return explore(patient, request)
         raise objective.failure(declared[0])
-    if request.starts > 1 and len(swapped := _swapped(objective, found.u[found.cost.argmin()], request.starts)):
-        starts = np.concatenate([found.u[[found.cost.argmin()]], swapped])
+    leader = found.u[found.cost.argmin()]
+    if request.starts > 1 and len(others := [*_along_ridge(objective, leader), *_swapped(objective, leader, request.starts)]):
+        starts = np.array([leader, *others])
         more = descend(objective, starts, tolerance=_SEARCH_TOLERANCE, rounds=_ROUNDS, racing=True)
         found = Descent(*(np.concatenate(pair) for pair in zip(found, more, strict=True)))
     return objective, found
@@ -144,10 +147,18 @@ def _reaching_zero(objective: Objective, u: Array, faint: Mask) -> tuple[Objecti
         ladder[:, place] = np.minimum(u[place] + 2.0 * np.arange(80), unknowns.box[1][place])
         rises = objective.cost(ladder) - costs[-1]
         if len(felt := np.flatnonzero((rises > 0.5) & np.isfinite(rises))):
-            unknowns = unknowns.with_unit(place, float(np.exp(ladder[felt[0], place])))
+            unknowns, x[place] = unknowns.with_unit(place, float(np.exp(ladder[felt[0], place]))), 0.0
     if unknowns is objective.unknowns:
         return None
     return objective.with_unknowns(unknowns), unknowns.coordinates(x)[None]
+
+
+def _along_ridge(objective: Objective, u: Array) -> Array:
+    """A second minimum most often lies further along the direction in which the first is least firm."""
+    firmness, directions = np.linalg.eigh(objective.quadratic(u[None])[2][0])
+    loose = directions[:, (firmness > 1e-3) & (firmness < _FIRM)].T[:2]
+    moves = loose / np.abs(loose).max(axis=1, keepdims=True)
+    return np.asarray(u + np.concatenate([length * moves for length in (-2.0, -0.8, 0.8, 2.0)]))
 
 
 def _swapped(objective: Objective, u: Array, most: int) -> Array:
