@@ -35,12 +35,13 @@ def plot_fit(
         picture_format(Path(path))
     say, clock = words(language, "fitting"), fit._working.clock
     sizes = {name: np.abs(np.append(one.observed, one.held_observed)).max() for name, one in fit.series.items()}
-    names = [name for name in sizes if name in sorted(sizes, key=lambda name: -sizes[name])[:MOST_PANELS]]
+    largest = sorted(sizes, key=lambda name: -sizes[name])[:MOST_PANELS]
+    names = [name for name in sizes if name in largest]
     known = np.unique(np.concatenate([part for one in fit.series.values() for part in (one.t, one.held_t)]))
     end = fit._working.future(forecast)[-1] if forecast or scenarios else known[-1]
     times = np.union1d(np.linspace(known[0], end, _SMOOTH_TIMES), known if len(known) < _SMOOTH_TIMES else known[-1:])
-    main = fit.predict(times)
-    others = [fit.predict(times[times >= known[-1]], scenario=name) for name in scenarios]
+    main = fit._working.predict(times, None, names)
+    others = [fit._working.predict(times[times >= known[-1]], name, names) for name in scenarios]
 
     def axis(t: Array) -> Any:
         return t if clock.origin is None else np.array(clock.dates(t), "datetime64[s]")

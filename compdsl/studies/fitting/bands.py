@@ -1,9 +1,10 @@
 """Values that the data allow, and what they predict."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from compdsl.diagnostics import InputError, ModelError, error
@@ -13,7 +14,7 @@ from compdsl.results.fit import Band, Score
 from compdsl.studies.fitting.descent import descend
 from compdsl.studies.fitting.estimates import Estimates
 from compdsl.studies.fitting.likelihood import FAMILIES
-from compdsl.studies.fitting.objective import output_names, spread_of
+from compdsl.studies.fitting.objective import output_names
 from compdsl.studies.fitting.samples import Sample
 from compdsl.studies.sweep.runs import Runs
 
@@ -21,7 +22,7 @@ DRAWS = 1000
 _REFITS = 240
 _FEWEST_DRAWS = 200
 _NOISY_COPIES = 4
-_MOST_NUMBERS = 20_000_000
+_MOST_NUMBERS = 8_000_000
 _WIDEST_DRAW = 1.0
 _TAILS = (0.025, 0.975)
 
@@ -64,54 +65,71 @@ def plausible(estimates: Estimates, random: np.random.Generator) -> Draws:
     return Draws(objective.unknowns.values(u), deviations)
 
 
-class Outlook:
-    """Each series at `times`: by the estimates, and by every draw. `system` has its spreads."""
+def outlooks(
+    system: System, names: Sequence[str], x: Array, draws: Draws, samples: Sequence[Sample], times: Array
+) -> Iterator[tuple[Sample, "Outlook"]]:
+    """Each series at `times`, by the estimates `x` and by the draws. `system` has its spreads.
 
-    def __init__(
-        self, system: System, names: Sequence[str], x: Array, draws: Draws, samples: Sequence[Sample], times: Array
-    ) -> None:
-        outputs = output_names(samples)
-        width = sum(system.count(each.loop.indices) for each in {one.observation for one in samples}) * 2
-        count = min(len(draws.values), _MOST_NUMBERS // (len(times) * width))
-        if count < min(len(draws.values), _FEWEST_DRAWS // 2):
-            message = f"Bands for {width // 2:,} series at {len(times):,} times pass the limit of memory."
-            raise InputError(error("bad-times", message, "Ask for fewer times."))
-        self.times, runs = times, Runs(system, times, names=tuple(names))
-        self._found, failed = runs.evaluate(np.concatenate([x[None], draws.values[:count]]), outputs)
+    To bound memory, many series get fewer draws, and very many are computed in groups.
+    """
+    count = min(len(draws.values), max(_FEWEST_DRAWS, _MOST_NUMBERS // (2 * len(times) * len(samples))))
+    if not (group := _MOST_NUMBERS // (2 * len(times) * count)):
+        message = f"Bands at {len(times):,} times pass the limit of memory."
+        raise InputError(error("bad-times", message, f"Ask for at most {_MOST_NUMBERS // (2 * count):,}."))
+    runs, values = Runs(system, times, names=tuple(names)), np.concatenate([x[None], draws.values[:count]])
+    width = 2 * sum(system.count(each.loop.indices) for each in {sample.observation for sample in samples})
+    batches = np.array_split(values, min(len(values), 1 + len(values) * len(times) * width // _MOST_NUMBERS))
+    for first in range(0, len(samples), group):
+        members = samples[first : first + group]
+        wanted = [(name, each.element) for each in members for name in output_names([each])]
+        parts, failures = [], []
+        for batch in batches:
+            found, failed = runs.evaluate(batch, output_names(members))
+            parts.append({(name, element): found[name][:, :, element].copy() for name, element in wanted})
+            failures.append(failed)
+        failed = np.concatenate(failures)
         if failed[0] or failed.mean() > 0.05:
-            message = (
-                f"The model fails before t = {times[-1]:g} for {failed.mean():.0%} of the values that fit the data."
-            )
+            message = f"The model fails before t = {times[-1]:g} for {failed.mean():.0%} of the values that fit."
             raise ModelError(error("fit-failed", message, "Simulate the fitted model that far, to see why."))
-        self._kept = np.flatnonzero(~failed)[1:]
-        self._deviations = draws.deviations[self._kept - 1, None]
+        for sample in members:
+            means, *spread = (
+                np.concatenate([part[name, sample.element] for part in parts])[~failed]
+                for name in output_names([sample])
+            )
+            scatter = spread[0][1:] if spread else draws.deviations[:count][~failed[1:], None]
+            yield sample, Outlook(sample, means[0], means[1:], scatter)
 
-    def band(self, sample: Sample, random: np.random.Generator) -> Band:
-        means = self._found[sample.observation.name][:, :, sample.element]
-        low, high = np.quantile(means[self._kept], _TAILS, axis=0)
-        least, most = np.quantile(self._noisy(sample, random), _TAILS, axis=0)
-        if (sample.values >= 0).all() and (low >= -1e-9 * high.max()).all():
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """One series by the estimates; and by each draw, as draw × time, with the argument of its distribution."""
+
+    sample: Sample
+    estimate: Array
+    means: Array
+    spreads: Array
+
+    def band(self, random: np.random.Generator) -> Band:
+        low, high = np.quantile(self.means, _TAILS, axis=0)
+        least, most = np.quantile(self._noisy(random), _TAILS, axis=0)
+        if (self.sample.values >= 0).all() and (low >= -1e-9 * high.max()).all():
             least = np.maximum(least, 0.0)
-        return Band(means[0].copy(), low, high, least, most)
+        return Band(self.estimate, low, high, least, most)
 
-    def score(self, sample: Sample, random: np.random.Generator) -> Score:
-        at = np.searchsorted(self.times, sample.t)
-        errors = sample.values - self._found[sample.observation.name][0, at, sample.element]
-        noisy = np.sort(self._noisy(sample, random)[:, at], axis=0)
+    def score(self, at: NDArray[np.intp], random: np.random.Generator) -> Score:
+        """`at` has the place of each of the sample's times."""
+        values, noisy = self.sample.values, np.sort(self._noisy(random)[:, at], axis=0)
         least, most = np.quantile(noisy, _TAILS, axis=0)
         # Half the mean distance between two draws, from their ranks.
         spread = (2 * np.arange(len(noisy)) + 1 - len(noisy)) @ noisy / len(noisy) ** 2
         return Score(
             points=len(at),
-            rmse=float(np.sqrt(np.mean(errors**2))),
-            crps=float(np.mean(np.abs(noisy - sample.values).mean(axis=0) - spread)),
-            coverage=float(np.mean((least <= sample.values) & (sample.values <= most))),
+            rmse=float(np.sqrt(np.mean((values - self.estimate[at]) ** 2))),
+            crps=float(np.mean(np.abs(noisy - values).mean(axis=0) - spread)),
+            coverage=float(np.mean((least <= values) & (values <= most))),
         )
 
-    def _noisy(self, sample: Sample, random: np.random.Generator) -> Array:
-        name = spread_of(sample.observation)
-        means = self._found[sample.observation.name][self._kept, :, sample.element]
-        spread = self._found[name][self._kept, :, sample.element] if name else self._deviations
-        family = FAMILIES[sample.family](sample.values)
-        copies = max(_NOISY_COPIES, _NOISY_COPIES * DRAWS // len(means))
-        return np.concatenate([family.draw(random, means, np.maximum(spread, 1e-300), shared=True) for _ in range(copies)])
+    def _noisy(self, random: np.random.Generator) -> Array:
+        family, spreads = FAMILIES[self.sample.family](self.sample.values), np.maximum(self.spreads, 1e-300)
+        copies = _NOISY_COPIES * DRAWS // len(self.means)
+        return np.concatenate([family.draw(random, self.means, spreads, shared=True) for _ in range(copies)])

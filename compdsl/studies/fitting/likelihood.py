@@ -138,7 +138,7 @@ class NegativeBinomial(Poisson):
 
     def cost(self, y: Array, mean: Array, spread: Array) -> Array:
         mean, k = np.maximum(mean, SMALLEST_COUNT), np.where(spread > 0, spread, np.nan)
-        ways = np.where(y > 0, np.log(y) + special.betaln(y, k), 0.0)
+        ways = np.where(y > 0, np.log(some := np.where(y > 0, y, 1.0)) + special.betaln(some, k), 0.0)
         return np.asarray((ways + k * np.log1p(mean / k) + y * np.log1p(k / mean)).sum(axis=-1))
 
     def by_spread(self, y: Array, mean: Array, spread: Array) -> Slopes:

@@ -42,7 +42,7 @@ class Priors:
                     used = next(name for arg in given.args for name in names_in(arg))
                     message = f"The prior of `{quantity.name}` uses `{used}`, which changes with what is fitted."
                     raise bad_option(message, "Give a prior numbers, or parameters that are not free.")
-                self._distributions.append(distribution_of(values, quantity))
+                self._distributions.append(distribution_of(values, quantity).whole)
                 self._forms.append((given.name, *(values.number(arg) for arg in given.args)))  # type: ignore[arg-type]
                 continue
             centre = float(estimates[place] if unknowns.guessed[place] else unknowns.start[place])

@@ -111,9 +111,7 @@ def read_samples(system: System, table: tables.Table, request: Request) -> tuple
         samples += _elements(system, observation, series)
     if absent:
         names = listing(each.name for each in absent)
-        hint = (
-            f"Say which column it is, as in {request.spell('columns', f'{absent[0].name}={_likely(table, absent)}')}."
-        )
+        hint = f"Say which column it is, as in {request.spell('columns', f'{absent[0].name}={_likely(table, absent[0].name)}')}."
         if not samples:
             hint += f" The columns are {listing(table.names, 20)}." * bool(table.names)
             raise InputError(error("data-column", f"There is no column for {names}.", hint, table.span()))
@@ -150,7 +148,7 @@ def _observations(
         state = system.states[-1].name
         hint = (
             f"Add a line such as `observe cases = incidence(A -> B) ~ poisson`, "
-            f"or give a state its column: {request.spell('columns', f'{state}={_likely(table, [])}')}."
+            f"or give a state its column: {request.spell('columns', f'{state}={_likely(table, state)}')}."
         )
         raise InputError(error("fit-unobserved", f"The model {system.name} does not say what the data count.", hint))
     return list(declared.values())
@@ -163,9 +161,8 @@ def _series(
     return tables.read_series(table, axes, column or (None if alone else name), name=name)
 
 
-def _likely(table: tables.Table, absent: list[Observation]) -> str:
-    numeric = [table.name(at) for at in table.of_kind("number") if table.name(at)]
-    return (nearest(absent[0].name, numeric) if absent else None) or (numeric or ["NAME"])[-1]
+def _likely(table: tables.Table, name: str) -> str:
+    return nearest(name, filter(None, map(table.name, table.of_kind("number")))) or "COLUMN"
 
 
 def _elements(system: System, observation: Observation, series: tables.TimeSeries) -> Iterator[Sample]:

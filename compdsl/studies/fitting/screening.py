@@ -19,6 +19,7 @@ from compdsl.studies.fitting.samples import Calendar, Sample, read_samples, span
 COUNTS = ("poisson", "negative_binomial")
 
 _FEWEST_TO_JUDGE = 8
+_ODD_GAPS = 5
 
 
 @dataclass(frozen=True)
@@ -142,20 +143,30 @@ class _Screen:
             return
         windows, steps = self._windows(sample), np.diff(values)
         judged = len(values) >= _FEWEST_TO_JUDGE
-        if windows and judged and (steps >= 0).all() and values[-1] > values[0] and name not in self.request.difference:
+        # A running total may be corrected downwards now and then.
+        rises = (steps < 0).mean() <= 0.03 and values[-1] > values[0] and values[-1] >= 0.98 * values.max()
+        if windows and judged and rises and name not in self.request.difference:
             message = f"The data for {sample.name} only rise, as a running total does, but are fitted as new cases."
             hint = f"If they are totals, set {self.request.spell('difference', name)}, or pick the column of new cases."
             yield warning("fit-running-total", message, hint, span)
         if not windows and judged and (steps < 0).mean() > 0.15:
             message = f"{self._place(sample, np.append(False, steps < 0))} falls, but is fitted as a running total."
             yield warning("fit-running-total", message, "For new cases, observe `incidence(...)`.", span)
-        spacing = float(np.median(np.diff(sample.t)))
-        if len(set(windows)) == 1 and not 0.8 < spacing / windows[0] < 1.25:
+        if len(set(windows)) == 1:
+            yield from self._odd_spacing(sample, windows[0])
+
+    def _odd_spacing(self, sample: Sample, window: float) -> Iterator[Diagnostic]:
+        """A day may be missing here and there, but a run of wide gaps suggests that the reports became weekly."""
+        gaps = np.diff(sample.t)
+        odd, run = ~((0.8 * window < gaps) & (gaps < 1.25 * window)), min(_ODD_GAPS, len(gaps))
+        if len(firsts := np.flatnonzero(np.convolve(odd, np.ones(run), "valid") == run)):
+            spacing, row = float(np.median(gaps[firsts[0] :][:run])), sample.rows[firsts[0]]
             message = (
-                f"The data for {sample.name} lie {spacing:g} apart, but its `incidence` counts the last {windows[0]:g}."
+                f"From row {row} on, the data for {sample.name} lie {spacing:g} apart, "
+                f"but its `incidence` counts the last {window:g}."
             )
             hint = f"If each value counts all since the one before it, write `incidence(flow, {spacing:g})`."
-            yield warning("fit-spacing", message, hint, sample.observation.span)
+            yield warning("fit-spacing", message, hint, span_of_row(self.table, row))
 
     def nothing_left(self, samples: list[Sample]) -> InputError:
         show, sample = self.calendar.show, max(samples, key=lambda each: len(each.t))

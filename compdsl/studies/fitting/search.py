@@ -12,11 +12,11 @@ from compdsl.studies.fitting.objective import Objective
 from compdsl.studies.fitting.request import Request
 from compdsl.studies.fitting.unknowns import Mask
 
-_ROUNDS = 300
+_ROUNDS, _FINAL_ROUNDS = 300, 30
 _CANDIDATES_FOR_A_START = 8
 _CANDIDATES_FOR_A_GUESS = 64
 # In log-likelihood. A gain g is left where the values are within sqrt(2 g) standard errors of the best.
-_SEARCH_TOLERANCE = 1e-6
+_SEARCH_TOLERANCE = 1e-8
 _FINAL_TOLERANCE = 1e-10
 _ACCEPTABLE = 1e-3
 # The curvature that goes with a standard error of 5%.
@@ -56,7 +56,9 @@ def explore(objective: Objective, request: Request) -> tuple[Objective, Descent]
             return explore(patient, request)
         raise objective.failure(declared[0])
     leader = found.u[found.cost.argmin()]
-    if request.starts > 1 and len(others := [*_along_ridge(objective, leader), *_swapped(objective, leader, request.starts)]):
+    if request.starts > 1 and len(
+        others := [*_along_ridge(objective, leader), *_swapped(objective, leader, request.starts)]
+    ):
         starts = np.array([leader, *others])
         more = descend(objective, starts, tolerance=_SEARCH_TOLERANCE, rounds=_ROUNDS, racing=True)
         found = Descent(*(np.concatenate(pair) for pair in zip(found, more, strict=True)))
@@ -82,7 +84,7 @@ def finish(objective: Objective, u: Array, settled: bool) -> Best:
     gradient = _gradient(precise, u, jacobian @ slope)
     # Along a direction that the data do not fix, rounding must not send the values on a journey.
     damping, pinned, promise = 1e-9 * bend.diagonal(), np.zeros(len(u), bool), 0.0
-    for _ in range(30):
+    for _ in range(_FINAL_ROUNDS):
         step = bounded_step(gradient[None], bend[None], damping[None], (low - u)[None], (high - u)[None], pinned[None])[
             0
         ]

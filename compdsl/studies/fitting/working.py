@@ -1,6 +1,7 @@
 """What a `Fit` computes only when it is asked: R0, bands, forecasts and scores."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -13,12 +14,12 @@ from compdsl.ir.expressions import Array
 from compdsl.ir.system import System
 from compdsl.ir.values import Values
 from compdsl.results.fit import NOT_IDENTIFIED, Clock, Prediction, Reproduction, Score
-from compdsl.studies.fitting.bands import Draws, Outlook, plausible
+from compdsl.studies.fitting.bands import Draws, Outlook, outlooks, plausible
 from compdsl.studies.fitting.estimates import Estimates
 from compdsl.studies.fitting.futures import switched
 from compdsl.studies.fitting.objective import output_names, with_spreads
 from compdsl.studies.fitting.request import bad_option
-from compdsl.studies.fitting.samples import Calendar
+from compdsl.studies.fitting.samples import Calendar, Sample
 from compdsl.studies.fitting.screening import Data
 from compdsl.studies.simulate import Simulation
 from compdsl.studies.times import given_times
@@ -77,9 +78,12 @@ class Working:
     def scores(self) -> dict[str, Score]:
         if not self.data.held:
             return {}
+        times = np.unique(np.concatenate([each.t for each in self.data.held]))
         with np.errstate(all="ignore"):
-            outlook = self._outlook(self.system, np.unique(np.concatenate([each.t for each in self.data.held])))
-            return {sample.name: outlook.score(sample, self._random()) for sample in self.data.held}
+            return {
+                sample.name: outlook.score(np.searchsorted(times, sample.t), self._random())
+                for sample, outlook in self._outlooks(self.system, self.data.held, times)
+            }
 
     def future(self, length: float) -> Array:
         gaps = np.diff(self._data_times)
@@ -89,13 +93,13 @@ class Working:
             raise bad_option(f"A forecast cannot be {length!r} long.", hint)
         return self.data.last + step * np.arange(1, math.ceil(float(length) / step - 1e-9) + 1, dtype=np.float64)
 
-    def predict(self, times: Any, scenario: str | None) -> Prediction:
+    def predict(self, times: Any, scenario: str | None, only: Sequence[str] = ()) -> Prediction:
         at = self._data_times if times is None else given_times(times, Values(self.system))
         found = self._unfounded(at)
         with np.errstate(all="ignore"):
             system = self.system if scenario is None else self._under(scenario, at, found)
-            outlook = self._outlook(system, at)
-            bands = {name: outlook.band(sample, self._random()) for name, sample in self.data.series.items()}
+            samples = [sample for name, sample in self.data.series.items() if name in only or not only]
+            bands = {each.name: outlook.band(self._random()) for each, outlook in self._outlooks(system, samples, at)}
         return Prediction(at.copy(), bands, scenario, tuple(found), self.clock)
 
     @cached_property
@@ -105,9 +109,9 @@ class Working:
     def _random(self) -> np.random.Generator:
         return np.random.default_rng([self.seed, 1])
 
-    def _outlook(self, system: System, times: Array) -> Outlook:
-        names, samples = self.estimates.best.objective.unknowns.names, list(self.data.series.values())
-        return Outlook(with_spreads(system), names, self.values, self.draws, samples, times)
+    def _outlooks(self, system: System, samples: Sequence[Sample], times: Array) -> Iterator[tuple[Sample, Outlook]]:
+        names = self.estimates.best.objective.unknowns.names
+        return outlooks(with_spreads(system), names, self.values, self.draws, samples, times)
 
     def _unfounded(self, times: Array) -> list[Diagnostic]:
         lost = [name for name, remark in (self.sampled or self.estimates).remarks.items() if remark == NOT_IDENTIFIED]
