@@ -60,7 +60,7 @@ def plot_fit(
             legend |= _draw(upper, fit.series[name], name, main, others, axis, say)
             _scale(upper, fit.series[name], log)
             _draw_residuals(lower, fit.series[name], axis, say)
-            upper.set_title(style.clean(name, 90 // across))
+            style.panel_title(upper, style.named(name), room=108 if across == 1 else 56)
             style.time_axis(lower, style.clean(clock.unit, 40), dated=clock.origin is not None)
             upper.tick_params(labelbottom=False)
             if place < len(names) - across:

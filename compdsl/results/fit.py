@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from compdsl.diagnostics import Diagnostic
+from compdsl.diagnostics import Diagnostic, Error
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -282,7 +282,11 @@ class Fit:
         return "\n".join([str(self), *map(str, self.warnings)])
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        text = f"<pre>{html.escape(repr(self))}</pre>"
+        try:
+            return text + str(_later("reports.style").html(self.plot()))
+        except Error:
+            return text
 
     def _heading(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"

@@ -141,3 +141,10 @@ def test_text_files_need_neither_pandas_nor_openpyxl(tmp_path):
     code = "import sys, compdsl.tables as t, compdsl.tables.writing; t.read_series(t.read_table(sys.argv[1]))\n"
     code += "print({'pandas', 'openpyxl'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code, tmp_path / "a.csv"], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("cell", ["NaN", "n/a", "inf"])
+def test_a_first_row_that_lacks_its_value_is_no_header(tmp_path, cell):
+    (tmp_path / "ages.csv").write_text(f"group,size\nyoung,{cell}\nadult,9\nold,1\n")
+    table = read_table(tmp_path / "ages.csv")
+    assert table.names == ("group", "size") and [row[0] for row in table.rows] == ["young", "adult", "old"]

@@ -168,3 +168,12 @@ def test_refused(table, text, code, place, words):
         read_series(table(text))
     (found,) = caught.value.diagnostics
     assert (found.code, (found.line, found.column)) == (code, place)
+
+
+def test_sources_and_a_header_alone(tmp_path):
+    (tmp_path / "wide.csv").write_text("t,cases old,cases young\n0,1,2\n1,3,4\n")
+    series = read_series(read_table(tmp_path / "wide.csv"), [("age", ["young", "old"])], "cases")
+    assert series.sources == ("cases young", "cases old")
+    (tmp_path / "empty.csv").write_text("date,cases\n")
+    with pytest.raises(InputError, match="no rows of data"):
+        read_series(read_table(tmp_path / "empty.csv"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +12,7 @@ import typer
 
 from compdsl.cli import fit_options as reading
 from compdsl.cli import output
+from compdsl.cli.cluster import Scheduler, Workers, dask_client
 from compdsl.cli.failures import MODEL_FAILED
 from compdsl.cli.language import Language
 from compdsl.cli.options import Json, Plot, Scenarios, Settings, Spec, load
@@ -63,6 +65,8 @@ def command(
     samples: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the posterior's samples: .csv, .xlsx or .json.")
     ] = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
     columns: reading.Columns = None,
     where: reading.Where = None,
     dates: reading.Dates = None,
@@ -88,7 +92,7 @@ def command(
         with_scenario(system, name)
     _require(not futures or forecast is not None, "--forecast-scenario needs a length: add --forecast DAYS.")
     _require(forecast is None or forecast > 0, f"--forecast cannot be {forecast}: give a length above 0.")
-    _require(bayes or not samples, "--samples needs --bayes.")
+    _require(bayes or not (samples or scheduler or workers), "--samples, --scheduler and --workers need --bayes.")
     request = reading.request(
         system,
         free=free,
@@ -112,8 +116,8 @@ def command(
         steps=steps,
     )
 
-    with output.progress(f"fitting {system.name}"):
-        result = fit(system, data, request)
+    with dask_client(scheduler, workers) as client, output.progress(f"fitting {system.name}") as progress:
+        result = fit(system, data, replace(request, client=client, progress=progress))
         summary = result.to_dict() if as_json else {}
         lines = [] if as_json else str(result).split("\n")
         forecasts = [result.forecast(forecast, scenario=name) for name in (None, *futures)] if forecast else []

@@ -45,7 +45,6 @@ class Estimates:
 
 
 def estimate(objective: Objective, request: Request) -> Estimates:
-    request.tell("searching")
     objective, found = explore(objective, request)
     # Of equal fits, that from the spec's own values is the least surprising.
     winner = int(((found.cost < found.cost.min() + 1e-4) * (1 + found.settled)).argmax())
@@ -55,7 +54,6 @@ def estimate(objective: Objective, request: Request) -> Estimates:
         doubtful = _doubtful(curvature)
         linked = (np.abs(curvature.correlation[doubtful]) > _LINKED).any(axis=0)
         profiled = doubtful | linked if request.profile is None else np.full(len(best.u), request.profile)
-        request.tell("following the likelihood")
         traced = profiles(curvature, np.eye(len(best.u))[profiled]) if profiled.any() else None
         if traced is None or traced.lower is None or not restarts_left:
             break

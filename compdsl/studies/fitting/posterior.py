@@ -70,7 +70,6 @@ def sample_posterior(estimates: Estimates, declared: Values, request: Request) -
     sampler = emcee.EnsembleSampler(walkers, size, density, vectorize=True, moves=moves)
     sampler.random_state = np.random.RandomState(request.seed).get_state()
     u = _first_walkers(estimates, priors, density, walkers, random)
-    request.tell("warming up the walkers")
     for steps in _WARM_UP:
         u = _without_stragglers(sampler.run_mcmc(u, steps, skip_initial_state_check=True), random)
     sampler.reset()
@@ -78,8 +77,8 @@ def sample_posterior(estimates: Estimates, declared: Values, request: Request) -
     while True:
         for state in sampler.sample(u, iterations=steps - sampler.iteration, skip_initial_state_check=True):
             u = state
-            if sampler.iteration % 50 == 0:
-                request.tell(f"sampling: step {sampler.iteration:,} of {steps:,}")
+            if request.progress:
+                request.progress(sampler.iteration / steps)
         chain = sampler.get_chain(discard=steps // 4).transpose(2, 1, 0)
         rhat = np.array([float(arviz.rhat(each)) for each in chain])
         ess = np.array([float(arviz.ess(each)) for each in chain])

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -11,7 +10,7 @@ from compdsl.ir.expressions import Array, names_in
 from compdsl.ir.values import Values
 from compdsl.studies.fitting.request import bad_option
 from compdsl.studies.fitting.unknowns import Unknowns
-from compdsl.studies.sweep.designs import distribution_of
+from compdsl.studies.sweep.designs import Truncated, distribution_of
 
 _TENFOLD = math.log(10)
 
@@ -34,7 +33,7 @@ class Priors:
     def __init__(self, unknowns: Unknowns, values: Values, estimates: Array) -> None:
         self.unknowns, self.assumed = unknowns, list[str]()
         self._forms: list[tuple[str, float, float]] = []
-        self._distributions: list[Any] = []
+        self._distributions: list[Truncated] = []
         free = {quantity.name for quantity in unknowns.quantities}
         for place, quantity in enumerate(unknowns.quantities):
             if given := quantity.distribution:
@@ -42,7 +41,7 @@ class Priors:
                     used = next(name for arg in given.args for name in names_in(arg))
                     message = f"The prior of `{quantity.name}` uses `{used}`, which changes with what is fitted."
                     raise bad_option(message, "Give a prior numbers, or parameters that are not free.")
-                self._distributions.append(distribution_of(values, quantity).whole)
+                self._distributions.append(distribution_of(values, quantity))
                 self._forms.append((given.name, *(values.number(arg) for arg in given.args)))  # type: ignore[arg-type]
                 continue
             centre = float(estimates[place] if unknowns.guessed[place] else unknowns.start[place])
@@ -64,10 +63,7 @@ class Priors:
         return np.asarray(np.fmin(np.fmax(u, low), high))
 
     def _quantiles(self, shares: Array) -> Array:
-        columns = []
-        for place, distribution in enumerate(self._distributions):
-            first, last = distribution.cdf([self.unknowns.low[place], self.unknowns.high[place]])
-            columns.append(distribution.ppf(first + shares[:, place] * (last - first)))
+        columns = [distribution.ppf(share) for distribution, share in zip(self._distributions, shares.T, strict=True)]
         return self.unknowns.coordinates(np.stack(columns, axis=1))
 
     def _assume(self, place: int, centre: float) -> None:
@@ -81,5 +77,5 @@ class Priors:
             width = 10 * float(unknowns.unit[place])
             form, distribution = ("normal", centre, width), stats.norm(centre, width)
         self._forms.append(form)
-        self._distributions.append(distribution)
+        self._distributions.append(Truncated(distribution, low, high))
         self.assumed.append(f"{unknowns.names[place]} ~ {form[0]}({form[1]:.3g}, {form[2]:.3g})")

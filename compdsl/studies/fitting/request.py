@@ -20,7 +20,8 @@ MOST_SAMPLES = 1_000_000
 class Request:
     """`columns` maps an observation to its column. `difference` names those whose column holds running totals.
 
-    `profile` is None to profile only where the quadratic approximation is in doubt. `client` is Dask's.
+    `profile` is None to profile only where the quadratic approximation is in doubt. `client` is Dask's, and
+    `progress` hears what fraction of a posterior's steps is done.
     """
 
     free: tuple[str, ...] = ()
@@ -37,7 +38,7 @@ class Request:
     bayes: bool = False
     steps: int | None = None
     client: Any = None
-    progress: Callable[[str], None] | None = None
+    progress: Callable[[float], None] | None = None
 
     def __post_init__(self) -> None:
         self._require_count("starts", self.starts, 1, MOST_STARTS)
@@ -67,10 +68,6 @@ class Request:
         if value is None or value.replace(".", "").isdecimal():
             return f"`{option}={value or True}`"
         return f'`{option}="{value}"`'
-
-    def tell(self, doing: str) -> None:
-        if self.progress:
-            self.progress(doing)
 
     def _require_count(self, name: str, value: object, low: int, high: int) -> None:
         if not (isinstance(value, Integral) and low <= int(value) <= high):

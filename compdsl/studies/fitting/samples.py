@@ -111,7 +111,8 @@ def read_samples(system: System, table: tables.Table, request: Request) -> tuple
         samples += _elements(system, observation, series)
     if absent:
         names = listing(each.name for each in absent)
-        hint = f"Say which column it is, as in {request.spell('columns', f'{absent[0].name}={_likely(table, absent[0].name)}')}."
+        example = request.spell("columns", f"{absent[0].name}={_likely(table, absent[0].name)}")
+        hint = f"Say which column it is, as in {example}."
         if not samples:
             hint += f" The columns are {listing(table.names, 20)}." * bool(table.names)
             raise InputError(error("data-column", f"There is no column for {names}.", hint, table.span()))
