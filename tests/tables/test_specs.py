@@ -15,7 +15,7 @@ from tests.support import CORPUS, ROOT, needs_corpus
 def example(tmp_path):
     """The manual's spec, with its files in `tmp_path`."""
     page = (ROOT / "docs" / "data.md").read_text("utf-8")
-    for name, text in re.findall(r"`(\w+\.csv)`[^`]*```csv\n(.*?)```", page, re.DOTALL):
+    for name, text in re.findall(r"`(\w+\.csv)`[^`]*```csv[^\n]*\n(.*?)```", page, re.DOTALL):
         (tmp_path / name).write_text(text)
     return re.search(r"```cmp\n(.*?)```", page, re.DOTALL)[1]
 
