@@ -131,13 +131,9 @@ class Objective:
         most = max(1, _MOST_NUMBERS_AT_ONCE // (len(self.times) * sum(self._widths.values())))
         if len(u) > most:
             return np.concatenate([self.predict(u[first : first + most]) for first in range(0, len(u), most)])
-        return self.picked(self.runs.evaluate(self.unknowns.values(u), self.outputs)[0])
-
-    def picked(self, found: dict[str, Array]) -> Array:
-        """The predictions among each output's run × time × elements."""
-        tables = [found[name].reshape(-1, len(self.times), width) for name, width in self._widths.items()]
-        table = tables[0] if len(tables) == 1 else np.concatenate(tables, axis=2)
-        return table.reshape(len(table), -1).take(self._places, axis=1)
+        found, _ = self.runs.evaluate(self.unknowns.values(u), self.outputs)
+        table = np.concatenate([found[name] for name in self.outputs], axis=2)
+        return table.reshape(len(u), -1).take(self._places, axis=1)
 
     def cost(self, u: Array) -> Array:
         return self.likelihood.cost(self.predict(u))
@@ -186,13 +182,13 @@ class Objective:
         rise, fall = np.where(works[:, :, None], changes, 0.0)
         return found[0], (rise - fall) / np.maximum(up * works[0] - down * works[1], 1e-300)[:, None]
 
-    def gradient(self, u: Array) -> Array:
+    def gradient(self, u: Array, predicted: Array) -> Array:
         """The exact slope of the cost at one point, by one backward run of the adjoint kernels."""
         from compdsl.studies.gradient import Tape
 
         system = self.unknowns.applied(self.system, self.unknowns.values(u))
-        tape = Tape(Setup(system), self.times, rtol=self.rtol)
-        slope = self.likelihood.slopes(self.picked({name: tape.series(name) for name in self.outputs}))[0][0]
+        tape = Tape(Setup(system), self.times, rtol=SEARCH_RTOL)
+        slope = self.likelihood.slopes(predicted[None])[0][0]
         table = np.zeros(len(self.times) * sum(self._widths.values()))
         table[self._places] = slope
         weights = np.split(table.reshape(len(self.times), -1), np.cumsum(list(self._widths.values()))[:-1], axis=1)

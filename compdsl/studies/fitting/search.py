@@ -1,5 +1,6 @@
 """Finding the best values: several starts, and then the exact gradient."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -18,7 +19,8 @@ _CANDIDATES_FOR_A_GUESS = 64
 # In log-likelihood. A gain g is left where the values are within sqrt(2 g) standard errors of the best.
 _SEARCH_TOLERANCE = 1e-8
 _FINAL_TOLERANCE = 1e-10
-_ACCEPTABLE = 1e-3
+_NOISE, _ACCEPTABLE = 1e-8, 1e-3
+_LENGTHS = np.array([1.0, 0.3, 0.05])
 # The curvature that goes with a standard error of 5%.
 _FIRM = 400.0
 _DECADE = float(np.log(10))
@@ -76,12 +78,12 @@ def finish(objective: Objective, u: Array, settled: bool) -> Best:
     cost = float(precise.likelihood.cost(predicted[None])[0])
     if not np.isfinite(cost):
         raise precise.failure(u)
-    slope, weights = (part[0] for part in precise.likelihood.slopes(predicted[None]))
+    weights = precise.likelihood.slopes(predicted[None])[1]
     bend, began = (jacobian * weights) @ jacobian.T, u
     if rescaled := _reaching_zero(objective, u, bend.diagonal() < 4):
         found = descend(*rescaled, tolerance=_SEARCH_TOLERANCE, rounds=_ROUNDS, near=True)
         return finish(rescaled[0], found.u[0], bool(found.settled[0]))
-    gradient = _gradient(precise, u, jacobian @ slope)
+    gradient = _gradient(precise, u, predicted)
     # Along a direction that the data do not fix, rounding must not send the values on a journey.
     damping, pinned, promise = 1e-9 * bend.diagonal(), np.zeros(len(u), bool), 0.0
     for _ in range(_FINAL_ROUNDS):
@@ -91,40 +93,36 @@ def finish(objective: Objective, u: Array, settled: bool) -> Best:
         promise = float(-step @ (gradient + 0.5 * bend @ step))
         if not promise > _FINAL_TOLERANCE:
             break
-        lengths = np.array([1.0, 0.3, 0.05])
-        length = next((one for one in lengths if (tried := precise.cost((u + one * step)[None])[0]) < cost), 0.0)
-        if not length:
+        steps = _LENGTHS[:, None] * step
+        tried = precise.predict(u + steps)
+        costs = precise.likelihood.cost(tried)
+        # A gain this small is lost in the solver's own error, and then the gradient knows better than the cost.
+        lower = costs < cost + _NOISE * (promise < _NOISE)
+        if not lower.any():
             if promise < _ACCEPTABLE or (pinned == objective.unknowns.timed).all():
                 break
             pinned = objective.unknowns.timed
             continue
-        step, cost = length * step, float(tried)
+        at = int(lower.argmax())
+        step, predicted, cost = steps[at], tried[at], float(costs[at])
         u = np.clip(u + step, low, high)
-        if promise < _SEARCH_TOLERANCE and length == 1:
+        if promise < _SEARCH_TOLERANCE:
             break
-        change = -gradient + (gradient := _gradient(precise, u))
+        change = -gradient + (gradient := _gradient(precise, u, predicted))
         if (rise := change @ step) > 0.1 * (expected := step @ bend @ step) > 0 and rise < 10 * expected:
             bend = bend + np.outer(change, change) / rise - np.outer(bend @ step, bend @ step) / expected
     if np.abs(u - began).max() > 1e-4:
         predicted, jacobian = precise.derivatives(u)
-    else:
-        predicted = predicted + (u - began) @ jacobian
     converged = promise < _ACCEPTABLE or (settled and _is_lowest_nearby(precise, u, cost, bend, step))
     return Best(objective, u, cost, predicted, jacobian, converged)
 
 
-def _gradient(objective: Objective, u: Array, by_differences: Array | None = None) -> Array:
-    try:
-        exact = objective.gradient(u)
-        if np.isfinite(exact).all():
+def _gradient(objective: Objective, u: Array, predicted: Array) -> Array:
+    with suppress(ModelError):
+        if np.isfinite(exact := objective.gradient(u, predicted)).all():
             return exact
-    except ModelError:
-        pass
     # As at an event that only grazes its threshold, or a root at zero: the slope is infinite, but differences serve.
-    if by_differences is not None:
-        return by_differences
-    predicted, jacobian = objective.derivatives(u)
-    return np.asarray(jacobian @ objective.likelihood.slopes(predicted[None])[0][0])
+    return np.asarray(objective.derivatives(u)[1] @ objective.likelihood.slopes(predicted[None])[0][0])
 
 
 def _is_lowest_nearby(objective: Objective, u: Array, cost: float, bend: Array, step: Array) -> bool:

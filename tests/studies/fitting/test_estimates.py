@@ -64,7 +64,7 @@ def test_the_exact_gradient_agrees_with_differences():
     best = fit._working.estimates.best
     objective, u = best.objective.precise(), best.u + 0.03
     differences = (objective.cost(u + 1e-5 * np.eye(5)) - objective.cost(u - 1e-5 * np.eye(5))) / 2e-5
-    np.testing.assert_allclose(objective.gradient(u), differences, rtol=1e-4)
+    np.testing.assert_allclose(objective.gradient(u, objective.predict(u[None])[0]), differences, rtol=1e-4)
     truth = {"before": 0.75, "after": 0.22, "change": 24, "I": 6, "k": 20}
     assert all(low < truth[name] < high for name, (low, high) in fit.intervals.items())
 
