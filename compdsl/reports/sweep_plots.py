@@ -64,6 +64,7 @@ def _draw_bands(axes: Axes, times: Any, bands: Array, fractions: Array, log: boo
     dots: dict[str, Any] = {"marker": "o", "markersize": 3, "clip_on": log} if len(times) <= 20 else {}
     legend: dict[str, Any] = {say("median"): axes.plot(times, bands[-1], color=_COLOUR, **dots)[0]}
     shades = []
+    axes.set_axisbelow(True)
     for k in range(len(fractions) // 2):
         shades.append(axes.fill_between(times, bands[k], bands[-2 - k], color=_COLOUR, **style.SHADE))
         low, high = (say.number(f"{100 * fractions[at]:.6g}") for at in (k, -1 - k))
