@@ -43,12 +43,22 @@ def dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
     distributed = optional("distributed", "cluster")
     with ExitStack() as stack:
         if scheduler is None:
-            local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-            cluster = stack.enter_context(distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **local))
-            client = distributed.Client(cluster, set_as_default=False)
+            client = distributed.Client(stack.enter_context(local_cluster(workers)), set_as_default=False)
         else:
             client = _join(distributed, scheduler)
         yield stack.enter_context(client)
+
+
+def local_cluster(workers: int | None) -> Any:
+    return optional("distributed", "cluster").LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # Even with no dashboard, the scheduler would take port 8787 for its health checks.
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    )
 
 
 def _join(distributed: Any, address: str) -> Any:

@@ -16,6 +16,7 @@ from compdsl.tables.files import write_atomically
 from compdsl.tables.writing import Columns
 
 _CELLS_AT_A_TIME = 200_000
+_CELLS_IN_A_GROUP = 2_000_000
 
 
 def check_suffix(path: str | os.PathLike[str]) -> str:
@@ -32,17 +33,27 @@ def check_suffix(path: str | os.PathLike[str]) -> str:
 def write(path: str | os.PathLike[str], columns: Columns) -> None:
     suffix = check_suffix(path)
     if suffix == ".parquet":
-        stream = io.BytesIO()
-        optional("pyarrow.parquet", "tables").write_table(optional("pyarrow", "tables").table(dict(columns)), stream)
-        write_atomically(path, stream.getvalue())
+        write_atomically(path, _parquet(columns))
     elif suffix in (".csv", ".tsv", ".txt"):
-        write_atomically(path, b"".join(_encoded(columns, "," if suffix == ".csv" else "\t")))
+        write_atomically(path, _encoded(columns, "," if suffix == ".csv" else "\t"))
     else:
         writing.write_table(path, columns)
 
 
 def write_csv(stream: TextIO, columns: Columns) -> None:
     stream.writelines(_blocks(columns, ","))
+
+
+def _parquet(columns: Columns) -> Iterator[bytes]:
+    table, stream = optional("pyarrow", "tables").table(dict(columns)), io.BytesIO()
+    with optional("pyarrow.parquet", "tables").ParquetWriter(stream, table.schema) as writer:
+        for group in table.to_batches(1 + _CELLS_IN_A_GROUP // len(columns)):
+            writer.write_batch(group)
+            # The writer counts its own place in the file.
+            yield stream.getvalue()
+            stream.seek(0)
+            stream.truncate()
+    yield stream.getvalue()
 
 
 def _encoded(columns: Columns, delimiter: str) -> Iterator[bytes]:

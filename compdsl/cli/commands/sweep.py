@@ -98,6 +98,7 @@ def command(
     _refuse(bool(sobol) and samples is None, "--sobol needs --samples, such as 1024.")
     _refuse(bool(sobol) and design not in (None, "saltelli"), "--sobol needs the design `saltelli`.")
     _refuse(bool(sensitivities and not (prcc or sobol)), "--sensitivities needs --prcc or --sobol.")
+    _refuse(bool(show and not (bands or trajectories or plot)), "--show needs --bands, --trajectories or --plot.")
     _refuse(bool(draw and not plot), "--draw needs --plot FILE.")
     given, messages = read_varied(values, system) if values else ({}, [])
     given |= parse_varied(vary or (), system, sampled=samples is not None)

@@ -157,11 +157,17 @@ def _on_cluster(work: Work, client: Any) -> Iterator[_Pool]:
 
         return result
 
+    def slots() -> int:
+        try:
+            if client.status != "running":
+                raise OSError(f"its client is {client.status}")
+            return max(int(sum(client.nthreads().values())), 2)
+        except OSError as fault:
+            hint = "See that the scheduler is still running. A checkpoint can resume."
+            raise ModelError(error("cluster-failed", f"The cluster cannot be reached: {fault}.", hint)) from fault
+
     try:
-        yield submit, lambda: max(sum(client.nthreads().values()), 2)
-    except (OSError, RuntimeError) as fault:
-        hint = "See that the scheduler is still running. A checkpoint can resume."
-        raise ModelError(error("cluster-failed", f"The cluster cannot be reached: {fault}", hint)) from fault
+        yield submit, slots
     finally:
         for future in futures:
             future.release()

@@ -22,7 +22,8 @@ def width_for(cells: int) -> int:
 def thin(values: Array) -> dict[str, NDArray[Any]]:
     """One chunk's share of a sketch, from run × cell."""
     runs, cells = values.shape
-    stride = 1 << max(runs // width_for(cells), 1).bit_length() - 1
+    # Thinner than a level, since levels are merged on one thread.
+    stride = 1 << max(runs // max(width_for(cells) // 4, 256), 1).bit_length() - 1
     whole = runs - runs % stride
     ranked = np.empty((cells, whole))
     # In blocks, so that both sides of the transposition stay in the processor's cache.

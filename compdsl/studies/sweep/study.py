@@ -52,7 +52,8 @@ def prepare(system: System, design: Design, *, times: Any, rtol: float, atol: fl
     atol = None if atol is None else _tolerance("atol", atol, 1e-300, np.inf)
     system = _example(system, design)
     values = Values(system)
-    if times is None and system.time and Variation(system, design.names).bears_on([system.time.end, system.time.step]):
+    span = [part for part in (system.time.end, system.time.step) if part is not None] if system.time else []
+    if times is None and system.time and system.reach(span) and Variation(system, design.names).bears_on(span):
         hint = "All runs share their output times, so give them: --times 0:100:1, or times= in Python."
         raise InputError(
             error("bad-times", "The spec's times depend on a value that is varied.", hint, system.time.span)
