@@ -1,6 +1,7 @@
 """The options that say where many runs are made, and the Dask client that they describe."""
 
 import logging
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -44,6 +45,8 @@ def dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
     with ExitStack() as stack:
         if scheduler is None:
             client = distributed.Client(stack.enter_context(local_cluster(workers)), set_as_default=False)
+            # Ctrl-C reaches every process of a terminal, and each worker would print a traceback.
+            client.run(_ignore_interrupts)
         else:
             client = _join(distributed, scheduler)
         yield stack.enter_context(client)
@@ -59,6 +62,10 @@ def local_cluster(workers: int | None) -> Any:
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         silence_logs=logging.CRITICAL,
     )
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _join(distributed: Any, address: str) -> Any:

@@ -150,7 +150,7 @@ def _on_cluster(work: Work, client: Any) -> Iterator[_Pool]:
                 raise
             except Exception as fault:
                 message = f"The cluster could not compute runs {task.start} to {task.stop - 1}: {fault!r:.300}"
-                hint = "Every worker needs this version of compdsl, and memory for a chunk. A checkpoint can resume."
+                hint = "See that it still runs, and that each worker has this version of compdsl. A checkpoint resumes."
                 raise ModelError(error("cluster-failed", message, hint)) from fault
             futures.discard(future)
             return chunk
