@@ -52,7 +52,7 @@ def plot_bands(
             axes = figure.add_subplot(down, across, place + 1)
             legend = _draw_bands(axes, times, sweep.bands(name, [*fractions, 0.5]), fractions, log, say)
             about = sweep.descriptions.get(name.removeprefix("sum(").rstrip(")").partition("[")[0])
-            axes.set_title(style.clean(f"{name}: {about}" if about else name, 96 // across))
+            style.panel_title(axes, style.named(name, f": {about}" if about else ""), room=112 // across)
             style.time_axis(axes, style.clean(sweep.time_unit, 40), dated=sweep.dates is not None)
             if place < len(names) - across:
                 axes.set_xlabel("")
@@ -136,7 +136,7 @@ def _edges(centres: Array) -> Array:
 
 
 def _label(axes: Axes, side: str, name: str, values: Array) -> None:
-    axes.set(**{f"{side}label": style.clean(name, 40)})
+    style.set_text(getattr(axes, f"{side}axis").label, style.named(name), 40)
     if _is_spread_by_ratio(values):
         axes.set(**{f"{side}scale": "log"})
     else:
@@ -171,7 +171,7 @@ def _draw_bars(axes: Axes, result: GlobalSensitivity, names: list[str], room: in
         lows, highs = zip(*(intervals[name] for name in names), strict=True)
         whiskers = axes.hlines(places, lows, highs, color="black", linewidth=0.9)
     axes.axvline(0, color="black", linewidth=0.6)
-    axes.set_yticks(range(len(names)), [style.clean(name, 24) for name in names])
+    style.name_ticks(axes.yaxis, names)
     axes.set_ylim(len(names) - 0.5, -0.5)
     low, high = axes.dataLim.intervalx
     axes.set_xlim((-1.03, 1.03) if "prcc" in result.measures else (min(low, 0) - 0.01, max(high, 1) + 0.01))

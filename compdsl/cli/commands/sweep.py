@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _MOST_STATES_SUMMARISED = 12
 _MOST_RUNS_WITH_SLOW_R0 = 200
+_MOST_RUNS_KEPT = 100_000
 
 
 def _names(text: str) -> Any:
@@ -120,7 +121,8 @@ def command(
             series += shown or overview([*system.state_names, *(each for o in observed for each in runs.elements(o))])
         Runner(threads)
         with dask_client(scheduler, workers) as client:
-            keep, runner = True if trajectories else None, Runner(threads, client, checkpoint, advance)
+            keep = True if trajectories else False if len(chosen.inputs) > _MOST_RUNS_KEPT else None
+            runner = Runner(threads, client, checkpoint, advance)
             states = bool((bands or trajectories) and not shown)
             sweep = study.sweep(runs, chosen, runner, outputs=series, summaries=named, keep=keep, states=states)
         messages += sweep.warnings

@@ -66,10 +66,15 @@ class Ensemble(ABC):
     def most_runs_in_a_chunk(self) -> int:
         return 4096
 
+    @property
+    def fewest_runs_in_a_chunk(self) -> int:
+        """Enough to outweigh handing the chunk out."""
+        return self.most_runs_in_a_chunk // 16
+
     def chunk_size(self, runs: int) -> int:
         """Never a matter of the threads or workers, so that results and checkpoints are not either."""
         fitting = _NUMBERS_IN_A_CHUNK // (len(self.times) * max(len(self.system.state_names), 1))
-        return max(1, min(self.most_runs_in_a_chunk, fitting, max(self.most_runs_in_a_chunk // 16, runs // 32)))
+        return max(1, min(self.most_runs_in_a_chunk, fitting, max(self.fewest_runs_in_a_chunk, runs // 32)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {part.name: getattr(self, part.name) for part in fields(self)}

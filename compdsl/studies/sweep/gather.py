@@ -19,7 +19,7 @@ from compdsl.studies.times import MOST_OUTPUT_VALUES
 
 MOST_RUNS = 100_000_000
 # Up to this many numbers, every run is kept and bands are exact.
-MOST_KEPT = 2**25
+MOST_KEPT = 2**26
 MOST_BAND_CELLS = 200_000
 
 _MEASURES = ("peak_time_", "peak_", "final_")

@@ -15,6 +15,7 @@ from compdsl.ir.expressions import Array
 from compdsl.runtime.setup import Setup
 from compdsl.solvers.integration import DEFAULT_MAX_STEPS
 from compdsl.solvers.many.job import Options
+from compdsl.solvers.many.vectors import LANES
 from compdsl.studies.sweep.batch import Batch, Variation
 from compdsl.studies.sweep.chunks import Chunk, Task
 from compdsl.studies.sweep.ensemble import SERIES, STATUS, SUMMARY, VALUES, Ensemble, Wanted
@@ -96,6 +97,15 @@ class Runs(Ensemble):
     @property
     def most_runs_in_a_chunk(self) -> int:
         return max(1, min(4096, _VALUES_IN_A_CHUNK // max(self.solver.variation.width, 1)))
+
+    @property
+    def fewest_runs_in_a_chunk(self) -> int:
+        return (2048 if self.solver.uses_lanes else 64) // max(self.solver.n, 1)
+
+    def chunk_size(self, runs: int) -> int:
+        size = super().chunk_size(runs)
+        is_roomy = LANES * len(self.times) * self.solver.n <= 8 * _VALUES_IN_A_CHUNK
+        return -(-size // LANES) * LANES if self.solver.uses_lanes and is_roomy else size
 
     @cached_property
     def _summaries(self) -> "Summaries":

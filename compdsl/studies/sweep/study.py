@@ -15,7 +15,7 @@ from compdsl.studies.sweep import designs
 from compdsl.studies.sweep.batch import Batch, Variation
 from compdsl.studies.sweep.chunks import Runner
 from compdsl.studies.sweep.designs import Design
-from compdsl.studies.sweep.gather import gather
+from compdsl.studies.sweep.gather import MOST_KEPT, gather
 from compdsl.studies.sweep.runs import Runs
 from compdsl.studies.times import declared_times, given_times
 from compdsl.syntax import normalise_name
@@ -74,6 +74,10 @@ def sweep(
     keep: bool | None = None,
     states: bool = True,
 ) -> Sweep:
+    size = len(design.inputs) * len(runs.times) * len(runs.system.state_names)
+    if keep is None and size > MOST_KEPT and runs.solver.uses_lanes and not (runner.client or runner.checkpoint):
+        # Repeating such runs costs less than sorting them for bands that may never be wanted.
+        states = False
     varied: Mapping[str, Any] = dict(zip(design.names, design.inputs.T, strict=True))
     return gather(
         runs,

@@ -51,7 +51,7 @@ def test_an_interrupted_sweep_resumes(expected, tmp_path, monkeypatch):
     computed, compute = [], Runs.compute
     monkeypatch.setattr(Runs, "compute", lambda *given: computed.append(given[1].start) or compute(*given))
     assert outcome(MODEL.sweep(RANGES, threads=1, checkpoint=tmp_path, **OPTIONS)) == expected
-    assert len(finished) == 16 and computed == [0, *range(6000, 12_000, 375)]
+    assert len(finished) == 12 and computed == [0, *range(12 * 512, 12_000, 512)]
 
 
 def test_a_checkpoint_serves_only_its_own_sweep(tmp_path):

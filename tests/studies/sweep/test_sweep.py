@@ -106,6 +106,11 @@ def test_delays_and_events_take_the_very_steps_of_a_single_run(values):
         assert (sweep.summary("peak_time_Y")[run], sweep.summary("peak_Y")[run]) == right.peaks["Y"]
 
 
+def test_a_delay_may_change_along_the_run():
+    model = compdsl.parse("parameters a = 1\nvariables x = 1\nx' = -x(t - 1 - a*x^2)\ntime 0 .. 5 by 1")
+    assert (model.sweep({"a": [0.1, 0.5]}).values[1] == model.with_values(a=0.5).simulate().values).all()
+
+
 def test_a_failed_run_is_marked_and_spoils_no_other():
     model = compdsl.parse("parameters k = 1\nvariables x = 1\nx' = k*x^2\ntime 0 .. 1 by 0.5")
     k = np.array([-1, 0.5, 2, np.nan, 0.9, np.inf])
