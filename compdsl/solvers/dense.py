@@ -71,3 +71,13 @@ def start_line(s: State, h: float) -> None:
         piece[HEADER + i] = s.y[i]
         if h > 0.0:
             piece[HEADER + width + i] = h * s.f[i]
+
+
+@native
+def zero_of(piece: Reals, width: int, i: int, high: float) -> float:
+    """The share of a step at which a component that starts at 0 or more has turned negative, as it is at `high`."""
+    low = 0.0
+    for _ in range(50):
+        middle = 0.5 * (low + high)
+        low, high = (middle, high) if value(piece, width, i, middle) >= 0.0 else (low, middle)
+    return high

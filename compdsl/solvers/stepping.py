@@ -3,8 +3,8 @@
 import math
 
 from compdsl.solvers.agenda import next_stop
-from compdsl.solvers.dense import segment, start_line, value
-from compdsl.solvers.inputs import instant
+from compdsl.solvers.dense import interpolate, segment, start_line, value, zero_of
+from compdsl.solvers.inputs import instant, run_kernel
 from compdsl.solvers.native import call_routine, inlined, native, shifted
 from compdsl.solvers.state import AUTOMATIC, FOREIGN, NOT_FINITE, RUNNING, STEP_TOO_SMALL, State
 from compdsl.solvers.watch import accept_rounding, tolerance_of
@@ -41,10 +41,20 @@ def take_step(s: State) -> int:
         finite = not math.isnan(s.error)
         factor = 0.9 * s.error**-0.125 if finite else 0.0
         if s.error <= 1.0:
-            if not s.n_switches or call_routine(s.cut_at_switch, s):
+            share = _share_before_barrier(s)
+            if share * s.h < 10.0 * shortest and share < 1.0:
+                if not _empty(s, s.limiting):
+                    return STEP_TOO_SMALL
+                factor = 1.0
+            elif share < 1.0:
+                factor = 0.9 * share
+            elif not s.n_switches or call_routine(s.cut_at_switch, s):
                 break
-            factor = 0.5
+            else:
+                factor = 0.5
         s.proposal, growth = s.h * max(factor, 0.1), 1.0
+        if factor < 1.0 and s.t + s.proposal >= stop - instant(s, stop):
+            s.proposal = 0.0  # it would be stretched to the stop again, without end
         s.rejected += 1
         s.restarted = 1
     if s.n_delays and factor > 5.0 and s.h < 1.001 * s.delays[0] < s.proposal:
@@ -72,6 +82,43 @@ def _attempt(s: State, stop: float) -> None:
     piece[0], piece[1] = s.t, s.h
     s.error = math.nan
     call_routine(stepper, s)
+
+
+@native
+def _share_before_barrier(s: State) -> float:
+    """A rate such as `S/(S + 1e-6)` is the same on both sides of zero, so a step over it passes the error test."""
+    for i in range(s.n):
+        if s.y_new[i] < 0.0 < s.y[i] and s.non_negative[i] and s.y_new[i] < -10.0 * tolerance_of(s, i):
+            share = _barrier(s, i)
+            if share < 1.0:
+                return share
+    return 1.0
+
+
+@native
+def _barrier(s: State, i: int) -> float:
+    """Where in the step a component reaches zero, if its rate does not let it fall further; else 1."""
+    piece = segment(s, s.n_segments)
+    share = zero_of(piece, s.width, i, 1.0)
+    interpolate(piece, s.width, s.t + share * s.h, s.sample, s.n)
+    s.sample[i] = 0.0
+    run_kernel(s, s.rhs, s.t + share * s.h, s.sample, s.scratch)
+    s.evaluations += 1
+    if not s.scratch[i] >= 0.0:
+        return 1.0
+    s.limiting = i
+    return min(share, 0.99)
+
+
+@native
+def _empty(s: State, i: int) -> bool:
+    """Set to zero a component that gets there sooner than `t` can tell, if it then stays there."""
+    if s.scratch[i] != 0.0:
+        return False
+    s.y[i] = 0.0
+    run_kernel(s, s.rhs, s.t, s.y, s.f)
+    s.evaluations += 1
+    return True
 
 
 @native

@@ -7,7 +7,7 @@ at zero (`UNSEEDED`), it has changed sign (`SIGNED`), or it is lost in the round
 
 import math
 
-from compdsl.solvers.dense import segment, slope, value
+from compdsl.solvers.dense import segment, slope, value, zero_of
 from compdsl.solvers.native import inlined, native
 from compdsl.solvers.state import HEADER, RELATIVE, RESURFACED, ROUNDED, SIGNED, SUNK, UNSEEDED, Reals, State
 
@@ -123,11 +123,7 @@ def _look_inside(s: State, piece: Reals, i: int, end: float) -> None:
             lowest, lowest_at = extreme, low
     if lowest < 0.0 and s.non_negative[i] and math.isnan(s.first_negative[i]):
         if old >= 0.0:
-            low, high = 0.0, lowest_at
-            for _ in range(50):
-                middle = 0.5 * (low + high)
-                low, high = (middle, high) if value(piece, s.width, i, middle) >= 0.0 else (low, middle)
-            s.negative_since[i] = s.t + high * piece[1]
+            s.negative_since[i] = s.t + zero_of(piece, s.width, i, lowest_at) * piece[1]
         _note_negative(s, i, lowest)
     if s.y_new[i] >= 0.0:
         s.negative_since[i] = math.nan

@@ -83,7 +83,8 @@ def failure(setup: Setup, run: Integration, status: int) -> Diagnostic:
             "blow-up", message, "Look for a wrong sign, a missing outflow or a forgotten `/N`, or end the run earlier."
         )
     message = f"The solver cannot get past {when}, where {name} = {y[s.limiting]:.6g} changes too abruptly."
-    return error("solver-failed", message, "Look for a rate that divides by something near zero there.")
+    hint = "Look for a rate that divides by something near zero there, or for too small a guard, as in `S/(S + 1e-12)`."
+    return error("solver-failed", message, hint)
 
 
 def remarks(setup: Setup, run: Integration, run_until: Callable[[float], Integration]) -> Iterator[Diagnostic]:

@@ -119,3 +119,21 @@ def test_a_run_does_not_depend_on_the_one_before():
     first = model.simulate()
     model.simulate(times=[0.3])
     assert np.array_equal(model.simulate().values, first.values)
+
+
+DOSES = "compartments S = 1e7, V = 0\nparameters K = 1, w = 0\nS -> V : 1e5*S/(S + K)\nV -> S : w*V\ntime 0 .. 365"
+
+
+@pytest.mark.parametrize("method", ["auto", "stiff"])
+@pytest.mark.parametrize(("K", "w"), [(1e-2, 0), (1e-6, 0), (1e-16, 0), (1e-2, 1e-3), (1e-6, 1e-3)])
+def test_no_step_leaps_over_the_guard_of_an_emptying_compartment(method, K, w):
+    run = compdsl.parse(DOSES).with_values(K=K, w=w).simulate(method=method)
+    # At rest, S/(S + K) = w*V/1e5.
+    assert run["S"][-1] == pytest.approx(K / 9 if w else 0, rel=1e-6, abs=1e-100)
+    assert run["V"][-1] == pytest.approx(1e7)
+    assert not run.warnings
+
+
+def test_a_guard_too_small_to_follow_is_refused():
+    with pytest.raises(compdsl.ModelError, match=r"cannot get past t = 105\.36"):
+        compdsl.parse(DOSES).with_values(K=1e-16, w=1e-3).simulate()
