@@ -146,3 +146,9 @@ def test_too_many_boxes_are_refused_but_for_graphviz():
     with pytest.raises(compdsl.InputError, match="diagram-too-large"):
         diagram.to_svg()
     assert '"X0" -> "X1"' in diagram.to_dot()
+
+
+def test_a_tangle_is_refused_before_any_layout():
+    flows = "".join(f"\nX{a} -> X{b} : 1" for a in range(8) for b in range(8) if a != b)
+    with pytest.raises(compdsl.InputError, match="5 arrows between boxes for each box"):
+        compdsl.parse("compartments " + ", ".join(f"X{k} = 1" for k in range(8)) + flows).diagram().to_svg()

@@ -11,6 +11,7 @@ from compdsl.ir.system import System
 from compdsl.reports.diagram import lettering
 from compdsl.reports.diagram.arrows import Arrows, inside
 from compdsl.reports.diagram.graph import Arrow, Graph, Node, NodeKind
+from compdsl.reports.diagram.layout import MOST_ARROWS, MOST_BOXES
 from compdsl.reports.languages import words
 from compdsl.reports.maths import boxes as b
 from compdsl.reports.maths.boxes import Box, Words
@@ -78,6 +79,9 @@ class _Content:
 
     def _short(self, rate: Box) -> Box:
         """The rate itself, or a name such as r₁ that the key explains."""
+        # Measuring is slow, and is of no use where only Graphviz can draw the model.
+        if len(self.system.states) > MOST_BOXES or len(self.arrows.found) > 2 * MOST_ARROWS:
+            return rate
         if lettering.can_typeset(rate) and lettering.width(rate, lettering.LABEL_SIZE) <= self.widest_rate:
             return rate
         if rate not in self.long_rates:

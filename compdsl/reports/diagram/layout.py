@@ -16,6 +16,8 @@ DESCRIPTION_LINE = 8.2
 
 _JUNCTION = 18.0  # the room that arrows keep around a junction's dot
 _PLACEMENT_PRICE = 70.0
+_MOST_PER_BOX = 5
+_EFFORT = 60_000
 _PAGE = 430.0
 _STRETCHES = (1.0, 1.25, 1.6, 2.1, 2.8)
 
@@ -24,6 +26,9 @@ def lay_out(graph: Graph) -> tuple[list[Rect], list[Route]]:
     """Tries the likeliest arrangements, and spreads them out until every arrow and label has room."""
     if len(graph.nodes) > MOST_BOXES or len(graph.arrows) > MOST_ARROWS:
         raise _too_large(graph, f"the limits are {MOST_BOXES} and {MOST_ARROWS}")
+    if sum(arrow.joins_two for arrow in graph.arrows) > _MOST_PER_BOX * len(graph.nodes):
+        raise _too_large(graph, f"the limit is {_MOST_PER_BOX} arrows between boxes for each box")
+    effort = 0
     arrangements = placements(graph, max(2, min(6, 120 // (len(graph.arrows) + 1))))
     arrangements = [(price, cells) for price, cells in arrangements if price <= arrangements[0][0] + 2.5]
     for stretch in _STRETCHES:
@@ -33,10 +38,12 @@ def lay_out(graph: Graph) -> tuple[list[Rect], list[Route]]:
         likeliest = sorted(tried, key=lambda attempt: attempt.promise)[: 3 if len(graph.arrows) < 40 else 1]
         finished = list(dict.fromkeys([tried[0], *likeliest]))
         for attempt in finished:
-            attempt.router.improve()
+            attempt.router.improve(_EFFORT // 4)
         best = min(finished, key=lambda attempt: attempt.price + attempt.router.cost).router
         if best.cost < OVERLAP:
             return list(best.boxes), [best.routes[arrow] for arrow in range(len(graph.arrows))]
+        if (effort := effort + sum(attempt.router.effort for attempt in tried)) > _EFFORT:
+            break
     raise _too_large(graph, "they are too entangled to draw with nothing overlapping")
 
 

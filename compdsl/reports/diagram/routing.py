@@ -36,6 +36,7 @@ class Router:
         self.graph, self.arrows, self.boxes = graph, graph.arrows, boxes
         self.sizes = [label_size(arrow.label) for arrow in graph.arrows]
         self.routes: dict[int, Route] = {}
+        self.effort = 0  # a count of work, so that giving up does not depend on the machine
         self._simple: dict[int, list[Shape]] = {}
         # The same routes meet again and again. Each is made once, so that it is known by its identity.
         self._route, self._with_label = cache(Route), cache(self._label_at)
@@ -45,11 +46,13 @@ class Router:
         for arrow in sorted(range(len(self.arrows)), key=self._turn):
             self._place(arrow)
 
-    def improve(self) -> None:
+    def improve(self, most_effort: int) -> None:
         """An arrow may push labels and short arrows out of its way, if the whole gains by that."""
         for _ in range(3):
             before = self.cost
             for arrow in sorted(range(len(self.arrows)), key=self._turn):
+                if self.effort > most_effort:
+                    return
                 self._place(arrow)
                 if arrow not in self.routes or len(self.routes[arrow].points) > 2 or self._strain(arrow) > 40:
                     self._push(arrow)
@@ -220,6 +223,7 @@ class Router:
 
     def _bent(self, index: int, hard: list[Route], soft: list[Route]) -> Shape | None:
         arrow, lattice = self.arrows[index], self.lattice
+        self.effort += len(self.routes)
 
         def free(gates: Iterable["Gate"], host: int | None) -> list["Gate"]:
             kept = []
