@@ -12,8 +12,10 @@ from compdsl.results.run import Run
 
 def model_html(system: System) -> str:
     """The title, the diagram and the equations. A part that cannot be made gives its reason."""
+    from compdsl.reports.chapter.formulation import equations_html
+
     parts = [f"<p><b>{escape(system.title or system.name)}</b></p>"]
-    for part in (_diagram_html,):
+    for part in (_diagram_html, equations_html):
         try:
             parts.append(part(system))
         except Error as refusal:
