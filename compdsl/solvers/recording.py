@@ -59,11 +59,12 @@ class Recording(Integration):
         rtol: float,
         max_steps: int = DEFAULT_MAX_STEPS,
         outputs: tuple[Array, int, int] | None = None,
+        method: str = "auto",
     ) -> int:
         """Run to the last of the times, and give the driver's status. `outputs`, for `write_to`, replace the states."""
         s, self.entries = self.state, []
         self.times, self.states = times, np.empty((0 if outputs else len(times), s.n))
-        self.begin(times[-1], rtol=rtol, records=True, max_steps=max_steps)
+        self.begin(times[-1], rtol=rtol, method=method, records=True, max_steps=max_steps)
         self.write_to(times, *(outputs or (self.states,)))
         while (status := self.resume()) in (state.SWITCHED, state.FIRED):
             event = s.culprit if status == state.FIRED else -1

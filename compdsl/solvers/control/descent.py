@@ -20,7 +20,7 @@ def descend(address: int) -> int:
     """Take up to `budget` steps from `x`. On return, `cost`, `rows` and `seeds` are those of `x`."""
     s = search_at(address)
     if s.iterations == 0:
-        s.merit = _merit_at(s, 0.0)
+        s.merit = s.first_merit = _merit_at(s, 0.0)
         if not (s.merit < math.inf and _differentiate(s)):
             return NO_NUMBER
         for i in range(s.n):
@@ -101,6 +101,7 @@ def _dot(a: Reals, b: Reals, n: int) -> float:
 def _build_metric(s: Search) -> None:
     """The mass matrix, weighted by the curvature; where that is too little, by what makes a step one range long."""
     count, knots, span = s.n_knots, s.knots, s.knots[s.n_knots - 1] - s.knots[0]
+    s.least_curvature = math.inf
     for control in range(s.n_controls):
         first, low, high = control * count, s.low[control], s.high[control]
         x, g, slope = shifted(s.x, first), shifted(s.gradient, first), s.direction
@@ -114,6 +115,7 @@ def _build_metric(s: Search) -> None:
             s.diagonal[first + k] = s.beside[first + k] = 0.0
         for k in range(count - 1):
             weight = s.curvature[first + k]
+            s.least_curvature = min(s.least_curvature, weight)
             if not 1e-8 * whole < weight * reach < math.inf:
                 weight = (0.15 * (slope[k] + slope[k + 1]) + 0.1 * whole) / reach
             elif high - low < math.inf:

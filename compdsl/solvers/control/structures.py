@@ -48,6 +48,7 @@ class Search(ctypes.Structure):
     cost: float
     cost_scale: float
     curvature: Reals
+    least_curvature: float
     bends_cost_alone: int
 
     # A row's excess is `(row - bound) * scale`. An augmented Lagrangian holds it at 0, or below.
@@ -65,6 +66,7 @@ class Search(ctypes.Structure):
     x: Reals
     gradient: Reals
     merit: float
+    first_merit: float
     gap: float
     tolerance: float
     iterations: int

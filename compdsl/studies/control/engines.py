@@ -32,6 +32,7 @@ class Engines:
         )
         gentle = [each.pace for each in trials[1:] if not each.is_stiff and len(each.pace) < _MOST_STEPS_AT_FIRST]
         self.pace, self.fineness = quickest([trials[0].pace, *gentle]), 0.5
+        self._followed = trials[0].pace
 
     @cached_property
     def _fixed(self) -> FixedSteps:
@@ -39,34 +40,31 @@ class Engines:
 
     def follow(self, trial: Trial) -> None:
         """Take the pace of a run with the present controls."""
-        self.pace = quickest([trial.pace])
-        self.is_adaptive |= trial.is_stiff
+        self.pace, self.fineness = quickest([trial.pace]), max(self.fineness, 1.0)
+        self.is_adaptive, self._followed = self.is_adaptive or trial.is_stiff, trial.pace
 
     def tighten(self, trial: Trial, factor: float) -> None:
         """After fixed steps gave another answer than this run."""
         self.fineness *= factor
         if trial.ok:
-            self.follow(trial)
-        self.is_adaptive |= not trial.ok or self.fineness > 20
+            self.pace = quickest([trial.pace, self._followed])
+        self.is_adaptive |= not trial.ok or trial.is_stiff or self.fineness > 20
 
-    def level(self, knots: Array, scales: Scales, like: Level | None = None) -> Level:
-        """With `like`, whose intervals the knots halve, path rows are held at the same times as there."""
-        control, steps = self.control, self.control.ends
+    def level(self, knots: Array, scales: Scales, steps: Array | None = None) -> Level:
+        """Path rows are held at the `steps`, if these are given."""
+        control = self.control
         # Holding path rows within the intervals too keeps a control from zigzagging along a bound.
-        nodes = bisect(knots)[0] if control.n_path and like is None else knots
-        if like is not None and control.n_path:
-            steps = like.checks
-        elif not self.is_adaptive:
-            steps = self.meshes.steps(nodes, self.pace, self.fineness)
-            self.is_adaptive = len(steps) * len(control.native.y0) > _MOST_STORED
-        elif control.n_path:
+        nodes = bisect(knots)[0] if control.n_path else knots
+        if steps is None and self.is_adaptive:
             steps = self.meshes.with_left_limits(np.unique(nodes), nodes)
+        elif steps is None:
+            steps = self.meshes.steps(nodes, self.pace, self.fineness)
+        self.is_adaptive |= len(steps) * len(control.native.y0) > _MOST_STORED
         level = Level(control, knots, steps if control.n_path else control.ends[1:], scales)
         if self.is_adaptive:
+            self.runner.tries_explicit = False
             level.engine = AdaptiveSteps(self.runner, level.search, level.arrays, level.checks)
         else:
             level.engine = self._fixed.serve(level.search, knots, steps, self._entries)
-            level.steps_in_a_call = 1 + 2_000_000 // (
-                len(steps) * (control.native.work_size + len(control.native.y0) + 20)
-            )
+            level.steps_in_a_call = 1 + 2_000_000 // (len(steps) * (control.native.work_size + len(control.native.y0) + 20))
         return level

@@ -59,6 +59,11 @@ def infeasible(control: ControlProblem, checks: Array, rows: Array, excess: Arra
 
 def not_converged(control: ControlProblem, reason: str) -> Diagnostic:
     hint = "A small quadratic cost for each control, such as `+ 0.01*u^2`, makes most problems regular."
+    if control.has_kinks:
+        hint = (
+            "A control inside `min`, `max`, `abs` or `if` makes a kink, at which the search can stall. State a cap as "
+            "`subject to u*S <= cap`, and `abs(u)` with two controls that are 0 or more."
+        )
     return error("not-converged", f"The optimal control was not found: {reason}.", hint, control.objective.span)
 
 
@@ -77,7 +82,7 @@ def rewarded_effort(control: ControlProblem, concave: list[str]) -> Diagnostic:
     return warning("rewarded-effort", message, hint, control.objective.span)
 
 
-def singular_arc(name: str, arcs: list[tuple[float, float]]) -> Diagnostic:
+def singular_arc(name: str, arcs: tuple[tuple[float, float], ...]) -> Diagnostic:
     spans = _listed([f"from t = {first:.4g} to {last:.4g}" for first, last in arcs])
     message = f"The cost is linear in {name}, yet {name} lies between its bounds {spans}."
     return note("singular-arc", message, "There the states and the cost are accurate, but the control only on average.")

@@ -6,13 +6,13 @@ from compdsl.diagnostics import Diagnostic, InputError, ModelError, error
 from compdsl.ir.expressions import Array
 from compdsl.results.optimum import Evidence
 from compdsl.solvers.control.fixed_steps import FixedSteps
-from compdsl.studies.control import bang_bang, faults
+from compdsl.studies.control import bang_bang, faults, switches
 from compdsl.studies.control.guesses import Guesses
 from compdsl.studies.control.level import Level
 from compdsl.studies.control.meshes import Meshes
 from compdsl.studies.control.problem import ControlProblem
 from compdsl.studies.control.runs import Runner
-from compdsl.studies.control.search import Solution
+from compdsl.studies.control.solution import Solution
 
 _MOST_STORED = 5_000_000
 _MOST_MISMATCH = 1e-3
@@ -88,7 +88,7 @@ class Sweep:
             findings = [faults.raised_or_noted(fault, findings, strict or not trial.ok), *findings]
         residual = float(bang_bang.best_moves(level)[1].sum()) / abs(level.search.cost_scale) / scale
         evidence = Evidence(residual, 0.0, np.nan, level.search.cost, self.steps, count, 1)
-        found = bang_bang.all_passages(level) if not reason else {}
-        switches = {control.names[k]: each.times for k, each in found.items()}
+        found = switches.all_passages(level) if not reason else {}
+        times = {control.names[k]: each.times for k, each in found.items()}
         course = level.knots, level.x.copy()
-        return Solution(*course, trial.cost, level.multipliers, evidence, switches, tuple(findings), not reason)
+        return Solution(*course, trial.cost, level.multipliers, evidence, times, tuple(findings), not reason)

@@ -53,10 +53,15 @@ class Guesses:
         best = min(self.costs)
         return self.control.sense * failed.cost < best - 10 * max(abs(best), 1e-3 * (max(self.costs) - best))
 
-    def scale(self, cost: float) -> float:
-        """What a change in a cost like this is measured against: itself, unless the controls bear on little of it."""
-        apart = [abs(other - cost) for other in self.costs if other != cost] or [abs(cost) or 1.0]
-        return max(min(abs(cost), max(apart)), 1e-3 * min(apart), 1e-5 * abs(cost))
+    def scale(self, cost: float, gain: float = 0.0) -> float:
+        """What a change in a cost is measured against: itself, unless the controls bear on little of it.
+
+        Where refinement just gained several times what is left, the optimum is 0, and the constants give the measure.
+        """
+        spread = max(max(self.costs) - cost, cost - min(self.costs))
+        if cost and gain <= 2 * abs(cost):
+            return max(min(abs(cost), spread or np.inf), 1e-5 * abs(cost))
+        return max(abs(cost), 1e-3 * min((abs(other) for other in self.costs if other), default=1e3))
 
     def first_scales(self) -> Scales:
         cost = self.control.sense * self.tried[0][1].cost

@@ -107,7 +107,7 @@ class Level:
             pulls = np.append(along, pulls[n_path * len(old) :])
         arrays["multipliers"][:] = pulls * abs(self.search.cost_scale) / (arrays["row_weights"] * arrays["row_scales"])
         np.maximum(arrays["multipliers"], arrays["row_floors"], out=arrays["multipliers"])
-        self.search.penalty = FIRST_PENALTY if known is None else known.penalty
+        self.search.penalty = FIRST_PENALTY if known is None else max(FIRST_PENALTY, known.penalty / 5)
 
     def race_against(self, rival: Array, merit: float) -> None:
         point_at(self.search, self.arrays, rival=rival)
@@ -140,10 +140,20 @@ class Level:
     def violation(self) -> float:
         return float(self.excess(self.arrays["rows"]).max()) if self.control.rows else 0.0
 
-    def lagrangian(self, cost: float, rows: Array) -> float:
-        """The cost, made as low as it is good, and corrected for what the rows miss their bounds by."""
-        owed = float(self.arrays["seeds"] @ (rows - self.arrays["row_bounds"])) if self.control.rows else 0.0
-        return cost * self.control.sense + owed / abs(self.search.cost_scale)
+    @property
+    def lagrangian(self) -> float:
+        """The cost, signed so that lower is better, and corrected for what the rows miss their bounds by."""
+        s, arrays = self.search, self.arrays
+        owed = float(arrays["seeds"] @ (arrays["rows"] - arrays["row_bounds"])) if self.control.rows else 0.0
+        return s.cost * self.control.sense + owed / abs(s.cost_scale)
+
+    @property
+    def reach(self) -> Array:
+        """Each control's range; without one, how large it gets."""
+        control = self.control
+        if control.is_bounded.all():
+            return control.reach
+        return np.where(control.is_bounded, control.reach, np.abs(self.x).max(axis=1) + 1e-300)
 
     def solve(self, tolerance: float, allowed: float, most: int) -> int:
         """Until the merit can gain no more than `tolerance`, and no row misses by more than `allowed`."""

@@ -12,7 +12,7 @@ from compdsl.results.run import Run
 from compdsl.solvers.costates import BackwardRun
 from compdsl.studies.control.problem import ControlProblem
 from compdsl.studies.control.runs import Runner
-from compdsl.studies.control.search import Solution
+from compdsl.studies.control.solution import Solution
 from compdsl.studies.simulate import Simulation
 
 

@@ -112,14 +112,20 @@ class ControlProblem:
     @cached_property
     def follows_a_timetable(self) -> bool:
         """Whether every switch and event comes at a time that no control can move."""
-        program, slots = self.setup.program, self.setup.layout.slots
-        moved = {name for name, slot in slots.items() if slot.area in ("y", "lagged")} | set(self.families)
-        for statement in program.switches:
-            if moved.intersection(names_in(statement.value)):
-                if slots[statement.target.name].area != "work":
-                    return False
-                moved.add(statement.target.name)
-        return True
+        slots = self.setup.layout.slots.values()
+        return not self._switches_use({slot.name for slot in slots if slot.area in ("y", "lagged")} | {*self.families})
+
+    @property
+    def has_kinks(self) -> bool:
+        return self._switches_use({*self.families})
+
+    def _switches_use(self, names: set[str]) -> bool:
+        for statement in self.setup.program.switches:
+            if names.intersection(names_in(statement.value)):
+                if self.setup.layout.slots[statement.target.name].area != "work":
+                    return True
+                names = names | {statement.target.name}
+        return False
 
     def _choose_controls(self, only: list[str] | None) -> None:
         system, values = self.system, self.setup.values

@@ -1,6 +1,7 @@
 """Adaptive runs under a given course of the controls. They judge every result, and serve where fixed steps cannot."""
 
 import ctypes
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,11 +14,11 @@ from compdsl.solvers.control.structures import Search
 from compdsl.solvers.costates import BackwardRun
 from compdsl.solvers.integration import Routine
 from compdsl.solvers.recording import Entry, Recording, Side
-from compdsl.solvers.state import DONE
+from compdsl.solvers.state import DONE, TOO_MANY_STEPS
 from compdsl.studies.control.problem import ControlProblem
 from compdsl.studies.gradient.tape import run_backward
 
-_MOST_STEPS = 500_000
+_MOST_STEPS, _MOST_EXPLICIT_STEPS = 500_000, 2000
 _MOST_BENT = 48
 _COLOURS = 7
 
@@ -38,13 +39,13 @@ class Trial:
 
     @property
     def ok(self) -> bool:
-        return self.status == DONE and bool(np.isfinite(self.cost)) and not np.isnan(self.rows).any()
+        return self.status == DONE and math.isfinite(self.cost) and not (len(self.rows) and np.isnan(self.rows).any())
 
 
 class Runner(Recording):
     def __init__(self, control: ControlProblem, rtol: float) -> None:
         super().__init__(control.native, len(control.native.y0))
-        self.control, self.rtol = control, rtol
+        self.control, self.rtol, self.tries_explicit = control, rtol, True
         self._knots, self._n_inputs = control.ends, len(control.native.tracks) - len(control.slots)
 
     def steer(self, knots: Array, values: Array) -> None:
@@ -63,13 +64,18 @@ class Runner(Recording):
         self.steer(knots, values)
         outputs = np.empty((len(checks), goals.n_outputs - goals.final))
         wanted = (outputs, goals.final, goals.n_outputs) if goals.needs_outputs else None
-        status = self.record(checks, self.rtol, _MOST_STEPS, wanted)
+        status = TOO_MANY_STEPS
+        if self.tries_explicit:
+            # Mild stiffness is cheaper to bear on fixed steps than to avoid.
+            status = self.record(checks, self.rtol, _MOST_EXPLICIT_STEPS + 4 * s.n_stops + 4 * len(knots), wanted, "explicit")
+        if status == TOO_MANY_STEPS:
+            status = self.record(checks, self.rtol, _MOST_STEPS, wanted)
         y, rows = self.arrays["y"], np.zeros(0)
         cost = float(y[goals.running] + (outputs[-1, 0] if wanted and status == DONE else 0.0))
         if self.control.rows:
             along = outputs[:, goals.path - goals.final].ravel()
             rows = np.concatenate([along, outputs[-1, goals.finals - goals.final], y[goals.integrals]])
-        pace = np.append(self.steps[:, 0], s.t)
+        pace = np.concatenate([self.steps[:, 0], [s.t]])
         return Trial(status, cost, rows, pace, 4 * s.stiff_steps > s.steps, self.entries)
 
     def pull_back(self, checks: Array, cost_scale: float, seeds: Array) -> BackwardRun:
