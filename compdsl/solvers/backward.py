@@ -71,6 +71,23 @@ def absorb_slopes(address: int) -> int:
     return 0
 
 
+def absorb_outputs(address: int) -> int:
+    """As `absorb_slopes`, for the kernel `outputs` at each of the `times`, just after any event.
+
+    A row of `values` has `y`, room for the slopes and their rate of change, and then the kernel's seed.
+    """
+    b = state_at(address)
+    s, own = state_at(b.forward), b.slopes
+    for row in range(b.n_times):
+        t, y = b.times[row], shifted(b.values, row * b.n_values)
+        nudge, b.slopes = abs(inward(s, t)), shifted(y, b.width)
+        prepare(s, t, nudge, s.n_lags)
+        call_kernel(b.outputs, t, y, s.p, s.lagged, s.modes, s.work, shifted(b.slopes, b.n_slopes + 1), b.slopes)
+        b.slopes[b.n_slopes] = _distribute(b, t, nudge, 1.0, s.n_lags)
+    b.slopes = own
+    return 0
+
+
 def pass_mark(address: int) -> int:
     """In place of events: add the next row of `output_buffer` to the costates, and halt if its last entry says so."""
     b = state_at(address)

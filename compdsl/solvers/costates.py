@@ -151,15 +151,19 @@ class BackwardRun:
         np.add.at(self._impulses[:, :-1], marks[weighted], self._on_states[weighted])
         if self._on_outputs is None:
             return
-        y = np.zeros(s.width)
-        for row in np.flatnonzero(self._on_outputs.any(axis=1)).tolist():
-            t, y[: s.n] = float(forward.times[row]), forward.states[row]
-            forward.prepare(t, nudge := forward.nudge(t))
-            slopes = forward.call("outputs_adjoint", t, y, np.zeros(self._size), self._on_outputs[row].copy())
-            drift = self._absorb(t, nudge, slopes, 1.0)
-            self._impulses[marks[row], :-1] += slopes[: s.n]
-            self._send_back(t, nudge, slopes, self._impulses[marks[row], :-1])
-            self.slopes.end += drift if t == s.end else 0.0
+        used, b = self._on_outputs.any(axis=1), self.run.state
+        times, table = forward.times[used], np.zeros((used.sum(), s.width + self._size + 1 + self._on_outputs.shape[1]))
+        table[:, : s.n], table[:, s.width + self._size + 1 :] = forward.states[used], self._on_outputs[used]
+        self.run.write_to(times, table)
+        b.outputs = forward.problem.kernel("outputs_adjoint")
+        Routine(forward.problem.routine("backward.absorb_outputs"))(self.run.address)
+        slopes, lags = table[:, s.width : s.width + self._size + 1], forward.problem.lags
+        self.slopes.end += float(slopes[times == s.end, -2:].sum())
+        np.add.at(self._impulses[:, :-1], marks[used], slopes[:, : s.n])
+        then = np.subtract.outer(times, lags.delays)
+        rows, which = np.nonzero((then + forward.nudge(s.end) >= s.start) & (lags.sources >= 0))
+        amounts = slopes[rows, self._lags_at + lags.slots[which]]
+        np.add.at(self._impulses, (self._mark_at(then[rows, which]), lags.sources[which]), amounts)
 
     def _set_floors(self) -> None:
         """An error in a costate is harmless where, times the size of its state, it is far below the result."""

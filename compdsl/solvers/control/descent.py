@@ -139,9 +139,10 @@ def _gap(s: Search) -> float:
 @inlined
 def _is_near_rival(s: Search) -> bool:
     """Whether this start is plainly on its way to an optimum that another has found."""
+    allowed = 0.3 if s.merit < s.rival_merit + 1e-2 else 0.1
     for control in range(s.n_controls):
         for i in range(control * s.n_knots, (control + 1) * s.n_knots):
-            if abs(s.x[i] - s.rival[i]) > 0.1 * s.reach[control]:
+            if abs(s.x[i] - s.rival[i]) > allowed * s.reach[control]:
                 return False
     return True
 

@@ -12,9 +12,6 @@ from compdsl.solvers.integration import address_of
 from compdsl.solvers.problem import Array, Places, Problem
 from compdsl.solvers.recording import Entry
 
-_SHARES = np.array([0.0, 0.5, 1.0])
-_INWARD = np.array([1.0, 0.0, -1.0])
-
 
 @dataclass(frozen=True)
 class Goals:
@@ -35,6 +32,16 @@ def point_at(structure: ctypes.Structure, kept: dict[str, Any], **arrays: np.nda
         setattr(structure, name, address_of(array))
 
 
+def allocate(structure: ctypes.Structure, **sizes: int) -> Array:
+    """One block of zeros for these fields, in order: a small problem would feel an array for each."""
+    block = np.zeros(sum(sizes.values()))
+    address = address_of(block)
+    for name, size in sizes.items():
+        setattr(structure, name, address)
+        address += 8 * size
+    return block
+
+
 class FixedSteps:
     """The last `n_controls` tracks of the problem are the controls. Its switches and events follow the clock alone."""
 
@@ -49,7 +56,7 @@ class FixedSteps:
             setattr(g, name, problem.kernel(name))
             setattr(g, f"{name}_adjoint", problem.kernel(f"{name}_adjoint"))
         feeds = [(track.slot, control, 0) for control, track in enumerate(problem.tracks[n_inputs:])]
-        before, self._groups = [0.0] * n_controls, {(False, 0.0): 0}
+        before, groups = [0.0] * n_controls, {(False, 0.0): 0}
         self._given = [(track.slot, track, 0.0) for track in problem.tracks[:n_inputs]]
         used = len(lags.slots) if goals.needs_outputs else lags.in_rates
         for lag in sorted(range(used), key=lambda lag: lags.sources[lag] >= 0):
@@ -57,67 +64,62 @@ class FixedSteps:
             if -n_inputs <= source < 0:
                 self._given.append((target, problem.tracks[-1 - source], delay))
                 continue
-            group = self._groups.setdefault((source >= 0, delay), len(self._groups))
+            group = groups.setdefault((source >= 0, delay), len(groups))
             feeds.append((target, source if source >= 0 else -1 - source - n_inputs, group))
             before.append(lags.before[lag])
-        g.n_feeds, g.n_groups, g.n_given = len(feeds), len(self._groups), len(self._given)
+        g.n_feeds, g.n_groups, g.n_given = len(feeds), len(groups), len(self._given)
         g.n_control_feeds = g.n_feeds - int(np.count_nonzero(lags.sources[:used] >= 0))
-        inputs = np.concatenate([problem.p, problem.lagged])
+        g.n_control_groups = sum(not of_states for of_states, _ in groups)
         point_at(
             g,
             self._arrays,
             y0=problem.y0.copy(),
-            inputs=inputs,
-            work=np.zeros(2 * problem.work_size),
             feeds=np.array(feeds, np.int64),
             before=np.array(before),
+            group_delays=np.array([delay for _, delay in groups]),
             given_targets=np.array([target for target, _, _ in self._given], np.int64),
             path_places=goals.path,
             end_places=np.concatenate([goals.finals, goals.integrals]),
-            output_buffer=np.zeros(goals.n_outputs),
-            slopes=np.zeros(g.n + len(inputs) + 1),
-            scratch=np.zeros(2 * g.n),
         )
-        g.lagged = g.inputs + 8 * len(problem.p)
+        self._inputs = np.concatenate([problem.p, problem.lagged])
         self._routines = [problem.routine(f"control.runge_kutta.{name}") for name in ("forward", "backward", "bend")]
 
-    def serve(self, search: Search, knots: Array, times: Array, entries: Sequence[Entry]) -> object:
+    def serve(self, search: Search, times: Array, entries: Sequence[Entry]) -> object:
         """Make steps between `times`, which include the knots, what `search` calls. Keep what this returns."""
-        g, kept, steps = Grid.from_buffer_copy(self.grid), dict[str, Any](), len(times) - 1
-        g.n_steps, nudge = steps, 4e-12 * max(abs(times[0]), abs(times[-1]))
-        lengths = times[1:] - times[:-1]
-        exact, inside = np.empty((2, POINTS * steps + 1))
-        exact[:-1] = (times[:-1, None] + lengths[:, None] * _SHARES).ravel()
-        inside[:-1] = (exact[:-1].reshape(-1, POINTS) + nudge * _INWARD).ravel()
-        exact[-1], inside[-1] = times[-1], times[-1] + nudge
-        places, shares = np.empty((len(exact), g.n_groups), np.int64), np.empty((len(exact), g.n_groups))
-        for (of_states, delay), group in self._groups.items():
-            nodes = times if of_states else knots
-            at = places[:, group] = nodes[:-1].searchsorted(inside - delay if delay else inside, "right") - 1
-            shares[:, group] = (exact - delay - nodes[at]) / (nodes[at + 1] - nodes[at])
+        g, steps, n = Grid.from_buffer_copy(self.grid), len(times) - 1, self.grid.n
+        g.n_steps, g.nudge = steps, 4e-12 * max(abs(times[0]), abs(times[-1]))
+        block = allocate(
+            g,
+            inputs=len(self._inputs),
+            work=2 * self.problem.work_size,
+            output_buffer=g.n_outputs,
+            slopes=n + len(self._inputs) + 1,
+            scratch=2 * n,
+            modes=(steps + 1) * g.n_modes,
+            places=(POINTS * steps + 1) * g.n_groups,
+            shares=(POINTS * steps + 1) * g.n_groups,
+            stored=(steps + 1) * STORED_ROWS * n,
+            stored_slopes=(steps + 1) * SLOPE_ROWS * n * (g.n_feeds > g.n_control_feeds),
+            costates=steps * n,
+            middles=search.n_knots,
+        )
+        block[: len(self._inputs)], g.lagged = self._inputs, g.inputs + 8 * len(self.problem.p)
+        kept: dict[str, Any] = {"block": block, "template": self}
+        point_at(g, kept, times=times)
         if self._given:
-            columns = [track.at((inside if track.is_step else exact) - delay) for _, track, delay in self._given]
+            points = np.append(times[:-1, None] + np.outer(np.diff(times), [0.0, 0.5, 1.0]), times[-1])
+            inside = points + g.nudge * (1 - np.arange(len(points)) % POINTS)
+            columns = [track.at((inside if track.is_step else points) - delay) for _, track, delay in self._given]
             point_at(g, kept, given=np.stack(columns, axis=1))
-        modes = np.zeros((steps + 1, g.n_modes))
         if entries:
-            at = times.searchsorted([entry.t - nudge for entry in entries])
+            at = times.searchsorted([entry.t - g.nudge for entry in entries])
             latest = at.searchsorted(np.arange(steps + 1), "right")
-            modes = np.array([modes[0], *(entry.modes for entry in entries)])[latest]
+            modes = np.array([np.zeros(g.n_modes), *(entry.modes for entry in entries)])[latest]
             firings = [(step, entry.event) for step, entry in zip(at, entries, strict=True) if entry.event >= 0]
             g.n_firings = len(firings)
-            point_at(g, kept, firings=np.array(firings, np.int64), before_firings=np.zeros(len(firings) * g.n))
-        point_at(
-            g,
-            kept,
-            times=times,
-            modes=modes,
-            places=places,
-            shares=shares,
-            stored=np.zeros((steps + 1) * STORED_ROWS * g.n),
-            stored_slopes=np.zeros((steps + 1) * SLOPE_ROWS * g.n * (g.n_feeds > g.n_control_feeds)),
-            costates=np.zeros(steps * g.n),
-            middles=times[:-1].searchsorted(0.5 * (knots[1:] + knots[:-1]) + nudge, "right").astype(np.int64) - 1,
-        )
+            point_at(
+                g, kept, modes=modes, firings=np.array(firings, np.int64), before_firings=np.zeros(g.n_firings * n)
+            )
         search.grid = ctypes.addressof(g)
         search.forward, search.backward, search.bend = self._routines
         return g, kept

@@ -24,6 +24,8 @@ def forward(address: int) -> int:
     s = search_at(address)
     g = grid_at(s.grid)
     n, width, firing, y = g.n, g.width, 0, g.stored
+    if not g.is_located:
+        _locate(s, g)
     for i in range(n):
         y[i] = g.y0[i]
     for step in range(g.n_steps + 1):
@@ -135,6 +137,29 @@ def bend(address: int) -> int:
             for feed in range(g.n_feeds):
                 by_inputs[g.feeds[feed * FEED_COLUMNS + FEED_TARGET]] = 0.0
     return 0
+
+
+@inlined
+def _locate(s: Search, g: Grid) -> None:
+    """Fill in what each group reads at each point, and the step in the middle of each interval."""
+    for group in range(g.n_groups):
+        nodes, last = (s.knots, s.n_knots - 2) if group < g.n_control_groups else (g.times, g.n_steps - 1)
+        place = -1
+        for point in range(POINTS * g.n_steps + 1):
+            step, part = point // POINTS, point % POINTS
+            t = g.times[step] + (0.5 * part * (g.times[step + 1] - g.times[step]) if part else 0.0)
+            t -= g.group_delays[group]
+            while place < last and nodes[place + 1] <= t + (1 - part) * g.nudge:
+                place += 1
+            g.places[point * g.n_groups + group] = place
+            if place >= 0:
+                g.shares[point * g.n_groups + group] = (t - nodes[place]) / (nodes[place + 1] - nodes[place])
+    step = 0
+    for interval in range(s.n_knots - 1):
+        while step < g.n_steps - 1 and g.times[step + 1] <= 0.5 * (s.knots[interval] + s.knots[interval + 1]) + g.nudge:
+            step += 1
+        g.middles[interval] = step
+    g.is_located = 1
 
 
 @inlined

@@ -121,6 +121,10 @@ class Grid(ctypes.Structure):
     feeds: Integers
     before: Reals
     n_groups: int
+    group_delays: Reals
+    n_control_groups: int
+    nudge: float
+    is_located: int
     places: Integers
     shares: Reals
     n_given: int

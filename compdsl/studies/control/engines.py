@@ -1,11 +1,8 @@
 """Chooses how a level's runs are made: on fixed steps, natively, or else by the adaptive solver."""
 
-from functools import cached_property
-
 import numpy as np
 
 from compdsl.ir.expressions import Array
-from compdsl.solvers.control.fixed_steps import FixedSteps
 from compdsl.studies.control.level import Level, Scales
 from compdsl.studies.control.meshes import Meshes, bisect, quickest
 from compdsl.studies.control.runs import AdaptiveSteps, Runner, Trial
@@ -34,10 +31,6 @@ class Engines:
         self.pace, self.fineness = quickest([trials[0].pace, *gentle]), 0.5
         self._followed = trials[0].pace
 
-    @cached_property
-    def _fixed(self) -> FixedSteps:
-        return FixedSteps(self.control.native, len(self.control.slots), self.control.goals)
-
     def follow(self, trial: Trial) -> None:
         """Take the pace of a run with the present controls."""
         self.pace, self.fineness = quickest([trial.pace]), max(self.fineness, 1.0)
@@ -65,6 +58,8 @@ class Engines:
             self.runner.tries_explicit = False
             level.engine = AdaptiveSteps(self.runner, level.search, level.arrays, level.checks)
         else:
-            level.engine = self._fixed.serve(level.search, knots, steps, self._entries)
-            level.steps_in_a_call = 1 + 2_000_000 // (len(steps) * (control.native.work_size + len(control.native.y0) + 20))
+            level.engine = control.fixed_steps.serve(level.search, steps, self._entries)
+            level.steps_in_a_call = 1 + 2_000_000 // (
+                len(steps) * (control.native.work_size + len(control.native.y0) + 20)
+            )
         return level

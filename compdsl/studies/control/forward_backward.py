@@ -5,7 +5,6 @@ import numpy as np
 from compdsl.diagnostics import Diagnostic, InputError, ModelError, error
 from compdsl.ir.expressions import Array
 from compdsl.results.optimum import Evidence
-from compdsl.solvers.control.fixed_steps import FixedSteps
 from compdsl.studies.control import bang_bang, faults, switches
 from compdsl.studies.control.guesses import Guesses
 from compdsl.studies.control.level import Level
@@ -36,8 +35,7 @@ class Sweep:
         entries, knots = self.guesses.tried[0][1].entries, np.linspace(control.start, control.end, steps + 1)
         times = Meshes(control, entries).steps(knots, np.array([control.ends, [0.0, 1.0]]), 1.0)
         self.level = level = Level(control, knots, control.ends[1:], self.guesses.first_scales())
-        level.engine = FixedSteps(control.native, len(control.slots), control.goals)
-        level.engine = level.engine, level.engine.serve(level.search, knots, times, entries)
+        level.engine = control.fixed_steps.serve(level.search, times, entries)
 
     def solve(self, damping: float, rounds: int, rtol: float, *, strict: bool) -> Solution:
         """`damping` is the weight of the new control in each update."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from compdsl.ir.expressions import Array
-from compdsl.solvers.control.fixed_steps import point_at
+from compdsl.solvers.control.fixed_steps import allocate, point_at
 from compdsl.solvers.control.structures import NO_NUMBER, PAUSED, RUNAWAY, Search
-from compdsl.solvers.integration import Routine, address_of
+from compdsl.solvers.integration import Routine
 from compdsl.studies.control.problem import ControlProblem
 
 FIRST_PENALTY = 10.0
@@ -50,18 +50,10 @@ class Level:
         s.n = n = s.n_controls * s.n_knots
         s.memory = 40 if control.n_path else 12
         s.cost_scale, s.penalty, s.rival_merit = control.sense / scales.cost, FIRST_PENALTY, np.inf
-        # One allocation: a small problem would feel many.
-        names = _VECTORS + _VECTORS_UNREAD
-        self._block = np.zeros((len(names) + 2 * s.memory) * n + 2 * s.memory)
-        address = address_of(self._block)
-        for place, name in enumerate(names):
-            setattr(s, name, address + 8 * n * place)
-        s.moves = address + 8 * n * len(names)
-        s.changes, s.inverses = s.moves + 8 * n * s.memory, s.moves + 16 * n * s.memory
-        s.alphas = s.inverses + 8 * s.memory
-        self.arrays.update(
-            zip(_VECTORS, self._block[: len(_VECTORS) * n].reshape(-1, s.n_controls, s.n_knots), strict=True)
-        )
+        pairs = {"moves": n * s.memory, "changes": n * s.memory, "inverses": s.memory, "alphas": s.memory}
+        self._block = allocate(s, **dict.fromkeys(_VECTORS + _VECTORS_UNREAD, n), **pairs)
+        vectors = self._block[: len(_VECTORS) * n].reshape(-1, s.n_controls, s.n_knots)
+        self.arrays.update(zip(_VECTORS, vectors, strict=True))
         self.x, self.gradient = self.arrays["x"], self.arrays["gradient"]
         point_at(s, self.arrays, knots=knots, low=control.low, high=control.high, reach=control.reach)
         self.arrays["rows"] = self.arrays["seeds"] = self.arrays["multipliers"] = self._block[:0]

@@ -23,15 +23,17 @@ def split(knots: Array, pieces: Places) -> tuple[Array, Array]:
 
 
 def bisect(knots: Array) -> tuple[Array, Array]:
-    return split(knots, np.array(2))
+    if (knots[1:] == knots[:-1]).any():
+        return split(knots, np.array(2))
+    doubled = knots.repeat(2)[1:]
+    doubled[1::2] = 0.5 * (knots[1:] + knots[:-1])
+    return doubled, np.arange(0.0, len(knots) - 0.75, 0.5)
 
 
 def carried(values: Array, positions: Array) -> Array:
     """Control × knot, on the knots that `split` made."""
-    left = np.minimum(positions.astype(np.intp), values.shape[1] - 2)
-    before, after, share = values[:, left], values[:, left + 1], positions - left
-    found: Array = np.where(share < 1, before + share * (after - before), after)
-    return found
+    places = np.arange(values.shape[1], dtype=np.float64)
+    return np.array([np.interp(positions, places, row) for row in values])
 
 
 def quickest(paces: Sequence[Array]) -> Array:

@@ -17,15 +17,13 @@ from compdsl.studies.simulate import Simulation
 
 
 class Outcome(Simulation):
-    def __init__(self, control: ControlProblem, solution: Solution, runner: Runner | None = None) -> None:
-        """It shares the plain simulation's setup, and takes over the runner."""
+    def __init__(self, control: ControlProblem, solution: Solution) -> None:
+        """It shares the plain simulation's setup."""
         vars(self).update(vars(control.simulation))
         self.control, self.solution = control, solution
         self.control_names, self.knots, self.switches = control.names, solution.knots, solution.switches
         self.converged, self.evidence = solution.converged, solution.evidence
-        runner = runner or Runner(control, self.rtol)
-        runner.steer(solution.knots, solution.values)
-        self._problem, self._idle = runner.problem, [runner]
+        self._problem, self._idle = control.under(solution.knots, solution.values), []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.control, self.solution)
@@ -33,8 +31,15 @@ class Outcome(Simulation):
     def optimum(self, times: Any) -> Optimum:
         return self.reported(self.control.times(times))
 
-    def reported(self, times: Array) -> Optimum:
-        return Optimum(*self.run(times).__reduce__()[1])
+    def reported(self, times: Array, runner: Runner | None = None) -> Optimum:
+        """A runner, if one is lent, saves making a new integration for this run."""
+        if runner:
+            runner.steer(self.knots, self.solution.values)
+            self._idle = [runner]
+        run = self.run(times)
+        if runner:
+            self._idle = []
+        return Optimum(*run.__reduce__()[1])
 
     def cost(self, times: Array) -> float:
         return self.solution.cost

@@ -1,7 +1,7 @@
 """A spec's optimal control problem in numbers: which controls are free, their bounds, and the constraints' rows."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 from compdsl.codegen.program.assemble import FINAL_COST, RUNNING_COST, constraint_name, output_of
 from compdsl.diagnostics import InputError, SpecError, error
 from compdsl.ir.declarations import Constraint, Kind
+from compdsl.ir.delays import refuse_varying_delays
 from compdsl.ir.expressions import ZERO, Array, names_in
 from compdsl.ir.settings import find_element
 from compdsl.ir.system import System
 from compdsl.ir.text import show
-from compdsl.solvers.control.fixed_steps import Goals
-from compdsl.solvers.problem import Places, Track
+from compdsl.solvers.control.fixed_steps import FixedSteps, Goals
+from compdsl.solvers.problem import Places, Problem, Track
 from compdsl.studies.simulate import Simulation
 from compdsl.studies.times import declared_times, given_times, span_of
 
@@ -42,6 +43,7 @@ class ControlProblem:
         if (objective := system.objective) is None:
             hint = "Add a line such as `minimize integral(I + 10*u^2)`."
             raise SpecError(error("no-objective", f"The model {system.name} has no objective.", hint))
+        refuse_varying_delays(system, "Optimal control")
         self.system, self.objective, self.simulation = system, objective, Simulation(system)
         self.setup = self.simulation.setup
         self.sense = 1.0 if objective.sense == "minimize" else -1.0
@@ -66,6 +68,7 @@ class ControlProblem:
             self.setup.layout.sizes["outputs"],
             bool(objective.final != ZERO or len(path) or len(finals)),
         )
+        self.idle_runners: list[Any] = []
         self.ends = np.array([self.start, self.end])
         self.native = self.setup.problem(self.tracks(self.ends, np.repeat(self.declared[:, None], 2, axis=1)))
 
@@ -84,6 +87,14 @@ class ControlProblem:
     @cached_property
     def _declared_times(self) -> Array:
         return declared_times(self.setup.values)
+
+    @cached_property
+    def fixed_steps(self) -> FixedSteps:
+        return FixedSteps(self.native, len(self.slots), self.goals)
+
+    def under(self, knots: Array, values: Array) -> Problem:
+        inputs = self.native.tracks[: len(self.native.tracks) - len(self.slots)]
+        return replace(self.native, tracks=(*inputs, *self.tracks(knots, values).values()))
 
     def tracks(self, knots: Array, values: Array) -> dict[int, Track]:
         return {slot: Track(slot, knots, course, False) for slot, course in zip(self.slots, values, strict=True)}

@@ -6,7 +6,7 @@ from compdsl.ir.expressions import Array
 from compdsl.studies.control.level import Level
 from compdsl.studies.control.meshes import carried, split
 
-_MOST_PIECES = 6
+_MOST_PIECES = 10
 # The cost hardly feels an error in a control, but the reader of its curve does. These are shares of range and span.
 _CONTROL_ERROR, _SHORTEST_FOR_A_CURVE = 4e-3, 1 / 300
 
@@ -21,8 +21,10 @@ def refined(coarse: Array, fine: Level, excess: float) -> tuple[Array, Array]:
     bulges = np.abs(x[:, middles] - 0.5 * (ends[:, 1:] + ends[:, :-1])) * has_length
     gains = (bulges * bulges * fine.arrays["diagonal"][:, middles]).sum(axis=0) + 1e-300
     # An interval's error falls as the fourth power of its length, and costs least where all have the same.
-    roots = (gains * (excess / gains.sum())) ** 0.2
-    pieces = roots * roots.sum() ** 0.25 + 0.6
+    roots = (gains / gains.sum() * excess) ** 0.2
+    # Where a control leaves a bound it has a kink, whose error falls more slowly.
+    is_held = (ends <= control.low[:, None]) | (ends >= control.high[:, None])
+    pieces = roots * roots.sum() ** 0.25 * (1 + (is_held[:, 1:] != is_held[:, :-1]).any(axis=0)) + 0.6
     errors = (bulges * (fine.arrays["curvature"][:, middles - 1] > 0) / fine.reach[:, None]).max(axis=0)
     for_curve = np.minimum(np.sqrt(errors / _CONTROL_ERROR) + 0.7, lengths / (_SHORTEST_FOR_A_CURVE * control.span))
     pieces = np.maximum(np.maximum(pieces, for_curve), 1 + (roots >= 0.7 * roots.max()))

@@ -9,7 +9,8 @@ from compdsl.ir.system import System
 from compdsl.results.optimum import Optimum
 from compdsl.studies.control.outcome import Outcome
 from compdsl.studies.control.problem import ControlProblem
-from compdsl.studies.control.search import Optimiser
+from compdsl.studies.control.runs import Runner, borrowed_runner
+from compdsl.studies.control.search import Optimiser, run_tolerance
 
 ALGORITHMS = ("auto", "forward_backward")
 DEFAULT_RTOL = 1e-6
@@ -47,18 +48,20 @@ def optimize(
             checked("rtol", rtol, 1e-3, 1e-10, 0.1),
             strict=strict,
         )
-        return Outcome(control, solution, sweep.runner).reported(grid)
-    optimiser = Optimiser(control, *accuracy(rtol, starts))
-    return Outcome(control, optimiser.solve(strict=strict), optimiser.runner).reported(grid)
+        return Outcome(control, solution).reported(grid)
+    rtol, starts = accuracy(rtol, starts)
+    with borrowed_runner(control, run_tolerance(rtol)) as runner:
+        return Outcome(control, Optimiser(runner, rtol, starts).solve(strict=strict)).reported(grid, runner)
 
 
 def optimal_cost(system: System, wanted: float) -> tuple[float, float]:
     """The optimal cost, and an estimate of its error, which is within `wanted` where refinement can get it there."""
     control = ControlProblem(system)
     for rtol in (DEFAULT_RTOL, 1e-8):
-        solution = Optimiser(control, rtol, DEFAULT_STARTS).solve()
-        evidence = solution.evidence
-        doubt = max(evidence.refinement_change, evidence.violation, 0.1 * rtol) * abs(solution.cost)
+        optimiser = Optimiser(Runner(control, run_tolerance(rtol)), rtol, DEFAULT_STARTS)
+        solution = optimiser.solve()
+        share = max(solution.evidence.refinement_change, optimiser.target * (0.5 if control.rows else 0.1))
+        doubt = share * abs(solution.cost)
         if doubt <= wanted:
             break
     return solution.cost, doubt

@@ -2,7 +2,8 @@
 
 import ctypes
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from compdsl.solvers.control.structures import Search
 from compdsl.solvers.costates import BackwardRun
 from compdsl.solvers.integration import Routine
 from compdsl.solvers.recording import Entry, Recording, Side
-from compdsl.solvers.state import DONE, TOO_MANY_STEPS
+from compdsl.solvers.state import DONE, SERIES_COUNT, SERIES_VALUES, TOO_MANY_STEPS
 from compdsl.studies.control.problem import ControlProblem
 from compdsl.studies.gradient.tape import run_backward
 
@@ -42,20 +43,44 @@ class Trial:
         return self.status == DONE and math.isfinite(self.cost) and not (len(self.rows) and np.isnan(self.rows).any())
 
 
+@contextmanager
+def borrowed_runner(control: ControlProblem, rtol: float) -> Iterator["Runner"]:
+    """Making a runner takes as long as a small problem's run, so a problem keeps those that it has made."""
+    try:
+        runner = control.idle_runners.pop()
+    except IndexError:
+        runner = Runner(control, rtol)
+    runner.reset(rtol)
+    yield runner
+    control.idle_runners.append(runner)
+
+
 class Runner(Recording):
     def __init__(self, control: ControlProblem, rtol: float) -> None:
-        super().__init__(control.native, len(control.native.y0))
-        self.control, self.rtol, self.tries_explicit = control, rtol, True
-        self._knots, self._n_inputs = control.ends, len(control.native.tracks) - len(control.slots)
+        super().__init__(native := control.native, len(native.y0))
+        self.control, self._knots = control, np.zeros(0)
+        self._is_plain = len(native.tracks) == len(control.slots) and not (len(native.lags.slots) or len(native.waits))
+        self.reset(rtol)
+
+    def reset(self, rtol: float) -> None:
+        self.rtol, self.tries_explicit = rtol, True
 
     def steer(self, knots: Array, values: Array) -> None:
         """`values` is control × knot."""
-        tracks = self.control.tracks(knots, values).values()
-        self.problem = replace(self.problem, tracks=(*self.problem.tracks[: self._n_inputs], *tracks))
-        if knots is self._knots:
+        s, is_new = self.state, knots is not self._knots
+        self._knots = knots
+        if not self._is_plain:
+            self.problem = self.control.under(knots, values)
+        if not is_new:
             self.arrays["knot_values"][-1 - values.size : -1] = values.ravel()
+        elif self._is_plain and s.end == self.control.end:
+            # The controls are the only series and their knots the only stops, which is far quicker to lay out.
+            series, s.n_stops = self.arrays["series"], len(knots)
+            series[:, SERIES_COUNT], series[:, SERIES_VALUES] = len(knots), range(0, values.size, len(knots))
+            self.attach(knots=knots, knot_values=np.concatenate([values.ravel(), [0.0]]))
+            self.attach(stop_times=knots, stop_tags=np.full(len(knots), -2, np.int64))
         else:
-            self._knots, self.state.end = knots, np.nan
+            self.problem, s.end = self.control.under(knots, values), np.nan
             self._attach_tracks()
 
     def trial(self, knots: Array, values: Array, checks: Array) -> Trial:
@@ -67,7 +92,9 @@ class Runner(Recording):
         status = TOO_MANY_STEPS
         if self.tries_explicit:
             # Mild stiffness is cheaper to bear on fixed steps than to avoid.
-            status = self.record(checks, self.rtol, _MOST_EXPLICIT_STEPS + 4 * s.n_stops + 4 * len(knots), wanted, "explicit")
+            status = self.record(
+                checks, self.rtol, _MOST_EXPLICIT_STEPS + 4 * s.n_stops + 4 * len(knots), wanted, "explicit"
+            )
         if status == TOO_MANY_STEPS:
             status = self.record(checks, self.rtol, _MOST_STEPS, wanted)
         y, rows = self.arrays["y"], np.zeros(0)

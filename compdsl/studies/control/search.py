@@ -1,6 +1,6 @@
 """The default algorithm: search from several starts on few knots, then refine the best until the cost settles.
 
-Each round solves on some knots and on twice as many. What the doubling gained says whether to stop, and where to refine.
+Each round solves on some knots and on twice as many. What that gained says whether to stop, and where to refine.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,6 @@ from compdsl.studies.control.engines import Engines
 from compdsl.studies.control.guesses import Guesses
 from compdsl.studies.control.level import Level, Multipliers
 from compdsl.studies.control.meshes import bisect, carried, split
-from compdsl.studies.control.problem import ControlProblem
 from compdsl.studies.control.refinement import refined
 from compdsl.studies.control.runs import Runner, Trial
 from compdsl.studies.control.solution import Solution
@@ -44,12 +43,16 @@ class _Verdict:
         return float(self.excess.max()) if len(self.excess) else 0.0
 
 
+def run_tolerance(rtol: float) -> float:
+    return min(1e-8, 0.01 * rtol)
+
+
 class Optimiser:
-    def __init__(self, control: ControlProblem, rtol: float, starts: int) -> None:
-        self.control, self.rtol, self.n_starts = control, rtol, starts
+    def __init__(self, runner: Runner, rtol: float, starts: int) -> None:
+        self.control = control = runner.control
+        self.runner, self.rtol, self.n_starts = runner, rtol, starts
         # Path rows are held loosely until the end: the large penalty that holds them tightly stalls the search.
         self.target, self.allowed = (10 * rtol, 100 * rtol) if control.n_path else (rtol, 0.2 * rtol)
-        self.runner = Runner(control, min(1e-8, 0.01 * rtol))
         self.guesses = Guesses(self.runner, rtol)
         self.engines = Engines(self.runner, [trial for _, trial in self.guesses.tried])
         self.scales = self.guesses.first_scales()
@@ -67,7 +70,7 @@ class Optimiser:
             if is_settled or hopeless >= 3 or self.iterations > _MOST_IN_ALL[self.engines.is_adaptive]:
                 break
             self.engines.follow(verdict.trial)
-            knots, start = refined(knots, level, min(change / (0.2 * self.target), 1e30) + 1e-30)
+            knots, start = refined(knots, level, min(change / (0.1 * self.target), 1e30) + 1e-30)
             known = level.multipliers
             if 2 * len(knots) > MOST_INTERVALS:
                 break
@@ -104,7 +107,7 @@ class Optimiser:
             verdict = self._verify(level)
             if self._stands(level, status, verdict, bearable):
                 gain = coarse.lagrangian - level.lagrangian if control.rows else before - level.lagrangian
-                return level, verdict, abs(gain)
+                return level, verdict, abs(gain) if level.iterations else level.search.gap * self.scales.cost
             if start is not None and verdict.mismatch < 1e-2:
                 start, known = coarse.x, coarse.multipliers
 

@@ -3,18 +3,17 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations, pairwise
+from typing import cast
 
 import numpy as np
 
 from compdsl.diagnostics import Diagnostic, InputError, ModelError, error, note
 from compdsl.ir.system import System
-from compdsl.results.optimum import Optimum
 from compdsl.results.strategies import Strategies, Strategy
 from compdsl.studies.control.outcome import Outcome
 from compdsl.studies.control.problem import ControlProblem
-from compdsl.studies.control.request import accuracy
+from compdsl.studies.control.request import optimize
 from compdsl.studies.control.runs import Runner
-from compdsl.studies.control.search import Optimiser
 from compdsl.studies.control.tally import Tally
 
 MOST_COMPARED = 6
@@ -32,7 +31,7 @@ def strategies(
     starts: int | None = None,
 ) -> Strategies:
     """An indexed control is taken or left as a whole."""
-    options, whole = accuracy(rtol, starts), ControlProblem(system, only)
+    whole = ControlProblem(system, only)
     families = list(dict.fromkeys(whole.families))
     if len(families) > MOST_COMPARED:
         message = f"{len(families)} controls make {2 ** len(families):,} strategies; the limit is {2**MOST_COMPARED}."
@@ -43,14 +42,14 @@ def strategies(
         names = [name for name, family in zip(whole.names, whole.families, strict=True) if family in subset]
         control = ControlProblem(system, names)
         try:
-            solution = Optimiser(control, *options).solve()
+            optimum = optimize(control, rtol=rtol, starts=starts)
         except ModelError as failure:
             rows.append(Strategy(subset, "infeasible" if failure.diagnostics[0].code == "infeasible" else "failed"))
             found: Sequence[Diagnostic] = failure.diagnostics
         else:
-            optimum: Optimum = Outcome(control, solution).optimum(None)
-            infections, spending = tally.under(control.tracks(solution.knots, solution.values))
-            rows.append(Strategy(subset, "", solution.cost, infections, None, spending, optimum=optimum))
+            courses = optimum.knots, cast(Outcome, optimum._origin).solution.values
+            infections, spending = tally.under(control.tracks(*courses))
+            rows.append(Strategy(subset, "", optimum.cost, infections, None, spending, optimum=optimum))
             found = [each for each in optimum.warnings if each not in system.warnings]
         for each in found:
             severity = "warning" if each.severity == "error" else each.severity

@@ -77,7 +77,9 @@ def polished(
         knots, values = control.ends, values[:, [0, -1]]
 
     def moved(to: Array) -> dict[int, Passages]:
-        return {k: each if each.arcs else replace(each, times=tuple(to[owners == k].tolist())) for k, each in found.items()}
+        return {
+            k: each if each.arcs else replace(each, times=tuple(to[owners == k].tolist())) for k, each in found.items()
+        }
 
     def cost(to: Array) -> float:
         is_ordered = all((np.diff([control.start, *to[owners == k], control.end]) > 0).all() for k in set(owners))

@@ -66,17 +66,12 @@ class Tape:
 
     @cached_property
     def _outputs(self) -> Array:
-        return outputs_of(self.recording, self.setup.layout.sizes["outputs"])
-
-
-def outputs_of(recording: Recording, size: int) -> Array:
-    """Time × all that the `outputs` kernel gives."""
-    found, y = np.zeros((len(recording.times), size)), np.zeros(recording.state.width)
-    for row, t in enumerate(recording.times.tolist()):
-        y[: recording.state.n] = recording.states[row]
-        recording.prepare(t, recording.nudge(t))
-        recording.call("outputs", t, y, found[row])
-    return found
+        """Repeating the run takes the very same steps."""
+        size, states = self.setup.layout.sizes["outputs"], self.recording.states
+        found = np.zeros((len(self.times), size))
+        self.recording.record(self.times, self.rtol, outputs=(found, 0, size))
+        self.recording.states = states
+        return found
 
 
 def run_backward(recording: Recording, on_states: Array, on_outputs: Array, rtol: float) -> BackwardRun:
