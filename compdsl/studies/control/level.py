@@ -45,7 +45,7 @@ class Level:
         self.search = s = Search()
         self.arrays: dict[str, Array] = {}
         self.engine: Any = None
-        self.iterations, self.steps_in_a_call = 0, 1
+        self.iterations, self.steps_in_a_call, self.first_merit = 0, 1, np.nan
         s.n_controls, s.n_knots = len(control.slots), len(knots)
         s.n = n = s.n_controls * s.n_knots
         s.memory = 40 if control.n_path else 12
@@ -148,13 +148,19 @@ class Level:
         return np.where(control.is_bounded, control.reach, np.abs(self.x).max(axis=1) + 1e-300)
 
     def solve(self, tolerance: float, allowed: float, most: int) -> int:
-        """Until the merit can gain no more than `tolerance`, and no row misses by more than `allowed`."""
+        """Until the merit can gain no more than `tolerance`, and no row misses by more than `allowed`.
+
+        `first_merit` is then the merit that it began with.
+        """
         if not self.control.rows:
-            return self.descend(tolerance, most)
+            status = self.descend(tolerance, most)
+            self.first_merit = self.search.first_merit
+            return status
         s, arrays, last, hopeless = self.search, self.arrays, np.inf, 0
         inner = max(tolerance, min(1e-5, 1e3 * tolerance))
-        for _ in range(_MOST_ROUNDS):
+        for count in range(_MOST_ROUNDS):
             status = self.descend(inner, most)
+            self.first_merit = self.first_merit if count else s.first_merit
             if status in (NO_NUMBER, RUNAWAY):
                 break
             violation = self.violation

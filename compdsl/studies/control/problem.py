@@ -126,7 +126,7 @@ class ControlProblem:
         slots = self.setup.layout.slots.values()
         return not self._switches_use({slot.name for slot in slots if slot.area in ("y", "lagged")} | {*self.families})
 
-    @property
+    @cached_property
     def has_kinks(self) -> bool:
         return self._switches_use({*self.families})
 

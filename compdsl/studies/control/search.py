@@ -59,7 +59,7 @@ class Optimiser:
         self.iterations, self.findings = 0, list[Diagnostic]()
 
     def solve(self, *, strict: bool = True) -> Solution:
-        control, hopeless = self.control, 0
+        control, hopeless, changes = self.control, 0, [np.inf] * 3
         knots, start, known = self.engines.meshes.first_knots(self.guesses.tried[0][1].pace), None, None
         for count in range(_MOST_ROUNDS):
             level, verdict, gain = self._round(knots, start, known)
@@ -67,7 +67,9 @@ class Optimiser:
             used, self.scales.cost = self.scales.cost, self.guesses.scale(control.sense * verdict.trial.cost, gain)
             change, hopeless = gain / self.scales.cost, hopeless + 1 if level.violation > 10 * self.allowed else 0
             is_settled = count and not hopeless and change <= self.target and used <= 10 * self.scales.cost
-            if is_settled or hopeless >= 3 or self.iterations > _MOST_IN_ALL[self.engines.is_adaptive]:
+            changes.append(change)
+            is_noise = min(changes[-4:-2]) < 2 * min(changes[-2:]) and change <= 10 * self.target
+            if is_settled or is_noise or hopeless >= 3 or self._is_tired:
                 break
             self.engines.follow(verdict.trial)
             knots, start = refined(knots, level, min(change / (0.1 * self.target), 1e30) + 1e-30)
@@ -82,6 +84,11 @@ class Optimiser:
         elif change > self.target:
             self.findings.append(faults.roughly_settled(change, self.target))
         return self._solution(level, verdict, change, residual, converged=not fault)
+
+    @property
+    def _is_tired(self) -> bool:
+        """At a kink the search creeps, and more patience does not help."""
+        return self.iterations > _MOST_IN_ALL[self.engines.is_adaptive] / (5 if self.control.has_kinks else 1)
 
     def _round(self, knots: Array, start: Array | None, known: Multipliers | None) -> tuple[Level, _Verdict, float]:
         """The solved level on twice the knots, its verdict, and the gain in cost from doubling them."""
@@ -106,8 +113,8 @@ class Optimiser:
             status, before = self._improve(level, tolerance, allowed)
             verdict = self._verify(level)
             if self._stands(level, status, verdict, bearable):
-                gain = coarse.lagrangian - level.lagrangian if control.rows else before - level.lagrangian
-                return level, verdict, abs(gain) if level.iterations else level.search.gap * self.scales.cost
+                gain = abs(before - level.lagrangian) if level.iterations else level.search.gap * self.scales.cost
+                return level, verdict, gain
             if start is not None and verdict.mismatch < 1e-2:
                 start, known = coarse.x, coarse.multipliers
 
@@ -115,7 +122,7 @@ class Optimiser:
         """The search's status, and the signed cost that it began with."""
         most, done = int(share * _MOST_IN_A_DESCENT[self.engines.is_adaptive]), level.iterations
         status = level.solve(tolerance, allowed, most)
-        before = level.search.first_merit * self.scales.cost
+        before = level.first_merit * self.scales.cost
         if status not in (NO_NUMBER, RUNAWAY) and level.search.least_curvature <= 0:
             bang_bang.flip(level, tolerance, allowed, most)
             bang_bang.snap(level, tolerance)
@@ -164,7 +171,7 @@ class Optimiser:
         if self.engines.is_adaptive:
             reason = "the cost has no finite slope by the controls at any start, as with the root of a control at 0"
             raise ModelError(faults.not_converged(self.control, reason), *self.findings)
-        self.engines.tighten(trial, min(1.3 * (verdict.mismatch / bearable) ** 0.25, 3.0) if trial.ok else 3.0)
+        self.engines.tighten(trial, min(1.3 * max(verdict.mismatch / bearable, 1.0) ** 0.25, 3.0))
         return False
 
     def _verify(self, level: Level) -> _Verdict:
