@@ -1,6 +1,7 @@
 """The forward-backward sweep as papers run it: RK4 on equal steps, the control law, and a damped update."""
 
 import numpy as np
+from scipy.linalg import solve_banded
 
 from compdsl.diagnostics import Diagnostic, InputError, ModelError, error
 from compdsl.ir.expressions import Array
@@ -62,6 +63,11 @@ class Sweep:
             message = f"In round {count} the sweep's RK4 steps of {self.control.span / self.steps:.3g} give no number."
             hint = f"The model may be stiff, and need more --steps. {_USE_AUTO}"
             raise ModelError(error("not-converged", message, hint))
+        # The gradient averages dH/du about each knot. The law needs its value there, which the mass matrix gives.
+        bands = np.tile([[1 / 6], [2 / 3], [1 / 6]], self.steps + 1)
+        bands[1, [0, -1]] = 1 / 3
+        self.level.gradient[:] = solve_banded((1, 1), bands, self.level.gradient.T, check_finite=False).T
+        self.level.gradient[:, [0, -1]] *= 0.5
 
     def _move(self, moves: Array) -> None:
         self.level.x[:] = np.clip(self.level.x + moves, self.control.low[:, None], self.control.high[:, None])

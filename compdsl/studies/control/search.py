@@ -77,13 +77,15 @@ class Optimiser:
             if 2 * len(knots) > MOST_INTERVALS:
                 break
         residual = max(float(bang_bang.best_moves(level)[1].sum()) * used / self.scales.cost, 0.0)
+        # Holding path rows tightly moves the control next to nothing, but spoils the multipliers.
+        multipliers = level.multipliers
         if control.n_path and not hopeless:
             level, verdict = self._hold_tightly(level, verdict)
         if fault := self._fault(level, verdict, change, residual):
             self.findings.insert(0, faults.raised_or_noted(fault, self.findings, strict))
         elif change > self.target:
             self.findings.append(faults.roughly_settled(change, self.target))
-        return self._solution(level, verdict, change, residual, converged=not fault)
+        return self._solution(level, verdict, multipliers, (change, residual), converged=not fault)
 
     @property
     def _is_tired(self) -> bool:
@@ -225,7 +227,10 @@ class Optimiser:
             return None
         return faults.not_converged(control, reason)
 
-    def _solution(self, level: Level, verdict: _Verdict, change: float, residual: float, converged: bool) -> Solution:
+    def _solution(
+        self, level: Level, verdict: _Verdict, multipliers: Multipliers, doubts: tuple[float, float], converged: bool
+    ) -> Solution:
+        change, residual = doubts
         control, knots, values, trial = self.control, level.knots, level.x.copy(), verdict.trial
         found = switches.all_passages(level) if level.search.least_curvature <= 0 else {}
         rivals = []
@@ -248,4 +253,4 @@ class Optimiser:
         intervals = int(np.count_nonzero(level.knots[1:] > level.knots[:-1]))
         violation, cost = self.guesses.violation(trial), level.search.cost
         evidence = Evidence(residual, violation, change, cost, intervals, self.iterations, self.n_starts)
-        return Solution(knots, values, trial.cost, level.multipliers, evidence, times, tuple(self.findings), converged)
+        return Solution(knots, values, trial.cost, multipliers, evidence, times, tuple(self.findings), converged)

@@ -102,7 +102,7 @@ def test_the_papers_sweep_fails_until_it_is_damped():
     with pytest.raises(compdsl.ModelError, match="after 500 rounds the control still changes"):
         model.optimize(algorithm="forward_backward", steps=200)
     assert not model.optimize(algorithm="forward_backward", steps=200, rounds=20, strict=False).converged
-    found = model.optimize(algorithm="forward_backward", damping=0.05)
+    found = model.optimize(algorithm="forward_backward", damping=0.05, rtol=1e-5)
     case = REFERENCE["optimal_control"]["seir_quarantine/default"]
     assert found.converged and found.cost == pytest.approx(case["J"], rel=1e-6)
     assert found.at(case["t"])["u1"] == pytest.approx(case["controls"]["u1"], abs=1e-3)

@@ -21,7 +21,7 @@ S[g] -> I[g] : beta*season(t - 0.5)*(1 - w(t - 0.8))*S[g]*sum(I[h](t - tau[h]) f
 I[g] -> : (0.2 + open*u[g] + if(t > 6.1, 0.1, 0))*I[g]
 at 4.2 { beta = 0.7, I[a] -> : 0.3*w*I[a](t - 1) }
 minimize integral(sum(I) + sum(u[h]^2 for h in g) + 3*w^2) + final(2*I[a](t - 1)^2)
-subject to I[g] <= 0.06
+subject to I[g] <= 0.03
 subject to integral(w*S[a]) <= 0.5
 subject to final(S[b]) = 0.4
 time 0 .. 10
