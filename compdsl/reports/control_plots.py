@@ -22,7 +22,7 @@ _TIMES = 601
 _MOST_VALUES = 2_000_000
 _MOST_STATES, _MOST_CONTROLS = 8, 6
 _SIZE_RATIO = 20
-_ROOM = 54
+_ROOM = 56
 
 
 class _Panel(NamedTuple):
@@ -82,17 +82,26 @@ def _comparison(optimum: Optimum, family: Family, say: Words) -> _Panel:
     if (baseline := optimum.baseline) is not None:
         name = family.name.removeprefix("sum(").removesuffix(")") if family.name.startswith("sum(") else family.name
         lines[say("without_control")] = baseline[name].reshape(len(baseline.t), -1).sum(axis=1)
-    return _Panel(f"{family.name}: {family.description}" if family.description else family.name, lines, compares=True)
+    return _Panel(_caption(family.name, family.description), lines, compares=True)
+
+
+def _caption(name: str, description: str | None) -> str:
+    return style.named(name, f": {description}" if description else "")
+
+
+def _about(say: Words, key: str, name: str) -> str:
+    """Words that end in a name, which is typeset."""
+    return style.joined([say(key), style.named(name)], " ")
 
 
 def _controls(optimum: Optimum, say: Words) -> Iterable[_Panel]:
     by_family = _by_family(optimum.controls)
     for name, lines in list(by_family.items())[:_MOST_CONTROLS]:
-        description = optimum.descriptions.get(name)
-        yield _limited(f"{name}: {description}" if description else name, lines, say)
+        shown = name if len(lines) > 1 else next(iter(lines))
+        yield _limited(_caption(shown, optimum.descriptions.get(name)), lines, say)
         if lines.keys() <= optimum.switching_times.keys():
             functions = {element: optimum.switching_functions[element] for element in lines}
-            yield _limited(say("switching", name=name), functions, say)._replace(marks_zero=True)
+            yield _limited(_about(say, "switching", shown), functions, say)._replace(marks_zero=True)
 
 
 def _costates(optimum: Optimum, names: list[str], say: Words) -> Iterable[_Panel]:
@@ -109,9 +118,11 @@ def _costates(optimum: Optimum, names: list[str], say: Words) -> Iterable[_Panel
             groups.append([])
         groups[-1].append(element)
     for group in groups:
-        title = say("costates") if len(group) > 1 else say("costate", name=group[0])
-        yield _Panel(title, {element: line for element, line in singles.items() if element in group})
-    yield from (_limited(say("costate", name=name), lines, say) for name, lines in by_family.items() if len(lines) > 1)
+        title = say("costates") if len(group) > 1 else _about(say, "costate", group[0])
+        yield _Panel(title, {style.named(element): line for element, line in singles.items() if element in group})
+    yield from (
+        _limited(_about(say, "costate", name), lines, say) for name, lines in by_family.items() if len(lines) > 1
+    )
 
 
 def _by_family(lines: Mapping[str, Array]) -> dict[str, dict[str, Array]]:
@@ -123,8 +134,6 @@ def _by_family(lines: Mapping[str, Array]) -> dict[str, dict[str, Array]]:
 
 def _limited(title: str, lines: Mapping[str, Array], say: Words) -> _Panel:
     most = len(style.LINES)
-    if len(lines) == 1 and "[" in (element := next(iter(lines))):
-        return _Panel(f"{title} [{element.partition('[')[2]}", lines)
     labelled = {element.partition("[")[2][:-1] or element: line for element, line in list(lines.items())[:most]}
     return _Panel(title if len(lines) <= most else say("first", name=title, drawn=most, count=len(lines)), labelled)
 
@@ -140,7 +149,7 @@ def _draw(axes: Axes, times: Any, panel: _Panel, log: bool) -> None:
     elif panel.marks_zero or lowest < -1e-4 * abs(highest) < 0:
         axes.axhline(0, color="black", linewidth=0.6)
     if panel.compares or len(drawn) == 1:
-        axes.set_title(style.clean(panel.title, _ROOM - 8))
+        style.panel_title(axes, panel.title, room=_ROOM)
     else:
         style.legend_above(axes, drawn, list(panel.lines), title=panel.title, room=_ROOM)
 
@@ -171,9 +180,10 @@ def plot_strategies(
         style.number_axis(axes.xaxis)
         axes.xaxis.get_major_locator().set_params(nbins=5)  # type: ignore[call-arg]
         axes.set(xlabel=say(across), ylabel=say("spending"))
-        verdicts = [f" ({say('dominated')})" if row.status not in ("efficient", "") else "" for row in rows]
-        names = [row.name if row.controls else say("none") for row in rows]
-        style.legend_below(figure, marks, [name + verdict for name, verdict in zip(names, verdicts, strict=True)])
+        labels = [style.joined(list(map(style.named, row.controls)) or [say("none")], " + ") for row in rows]
+        for place in (place for place, row in enumerate(rows) if row.status not in ("efficient", "")):
+            labels[place] = style.joined([labels[place], f"({say('dominated')})"], " ")
+        style.legend_below(figure, marks, labels)
     if path is not None:
         style.save(figure, path)
     return figure

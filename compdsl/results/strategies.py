@@ -69,4 +69,5 @@ class Strategies:
         return str(self.to_frame().to_string(index=False, na_rep=""))
 
     def _repr_html_(self) -> str:
-        return str(self.to_frame().to_html(index=False, na_rep=""))
+        picture = _later("reports.style").html(self.plot(), self.title)
+        return f"<div>{picture}{self.to_frame().to_html(index=False, na_rep='')}</div>"
