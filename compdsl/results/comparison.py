@@ -99,7 +99,7 @@ class Comparison:
         return tuple(case.name for case in self.cases if case.run is None)
 
     def table(self) -> dict[str, list[Any]]:
-        """A row for each case. What a case lacks is NaN."""
+        """A row for each case. What a case lacks is NaN. Where the runs stop at different times, `end` has those."""
         table: dict[str, list[Any]] = {"case": [str(case.label) for case in self.cases]}
         if any(case.control for case in self.cases):
             table["control"] = [case.control for case in self.cases]
@@ -109,6 +109,8 @@ class Comparison:
             values = [getattr(case, column) for case in self.cases]
             if any(value is not None for value in values):
                 table[column] = [math.nan if value is None else value for value in values]
+        if len({case.run.t[-1] for case in self.cases if case.run is not None}) > 1:
+            table["end"] = [math.nan if case.run is None else float(case.run.t[-1]) for case in self.cases]
         for name in self.series:
             rows = (case.measures.get(name, (math.nan,) * 3) for case in self.cases)
             for measure, column_values in zip(Measures._fields, zip(*rows, strict=True), strict=True):

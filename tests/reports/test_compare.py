@@ -71,6 +71,7 @@ def test_a_state_that_a_variant_lacks_is_left_blank(sir):
     other = compdsl.parse(BLOW_UP + " days", name="other")
     comparison = sir.compare(other, show=["I", "X"])
     assert np.isnan(comparison.table()["final_X"]).tolist() == [True, False]
+    assert comparison.table()["end"] == [100, 2]
     assert [len(axes.get_lines()) for axes in comparison.plot().axes] == [1, 1]
     with pytest.raises(compdsl.InputError, match="count time differently"):
         sir.compare(compdsl.parse(BLOW_UP + " weeks"))

@@ -177,7 +177,7 @@ def _side_by_side(comparison: Comparison) -> list[str]:
     del table["case"]
     headings = zip_longest(*(case.label.parts for case in comparison.cases), fillvalue="")
     rows = [("", *heading) for heading in headings]
-    words = {"control": "", "status": "", "R0": "R0", "cost": "objective"}
+    words = {"control": "", "status": "", "R0": "R0", "cost": "objective", "end": "ends at t"}
     for name in comparison.series:
         words |= {f"peak_{name}": f"{name} peak", f"peak_time_{name}": "  at t", f"final_{name}": "  final"}
     for key, values in table.items():
