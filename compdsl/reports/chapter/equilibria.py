@@ -14,6 +14,7 @@ from compdsl.reports.maths.boxes import Box
 from compdsl.results.equilibria import Equilibria, Equilibrium, FinalSize, Reduction
 
 MOST_EQUILIBRIA = 8
+_MOST_REDUCTIONS = 4
 _MOST_STATES = 60
 
 
@@ -22,8 +23,8 @@ def write(page: Page, work: Work) -> None:
     if isinstance(analysis := work.analysis, Error):
         raise analysis
     reductions = () if page.system.indices else analysis.reductions
-    for reduction in reductions[:4]:
-        _reduction(page, reduction)
+    for reduction in reductions[:_MOST_REDUCTIONS]:
+        _reduction(page, reduction, first=reduction is reductions[0])
     page.paragraph(page.why(analysis.skipped, "reductions"))
     if analysis.equilibria is None:
         page.paragraph(page.text("equilibria.not_found"), page.why(analysis.skipped, "equilibria"))
@@ -50,10 +51,11 @@ def polynomial(coefficients: list[Expr], variable: Expr) -> Expr:
     return add(*(mul(one, power(variable, number(degree - k))) for k, one in enumerate(coefficients)))
 
 
-def _reduction(page: Page, found: Reduction) -> None:
+def _reduction(page: Page, found: Reduction, *, first: bool) -> None:
     starred = page.marked(n.STAR, [found.unknown.name, *(force.name for force in found.forces)])
     unknown = page.formula(found.unknown, starred)
     page.paragraph(
+        page.text("equilibria.at_rest") if first else None,
         page.text("equilibria.endemic", names=page.names(found.infected)),
         page.text("equilibria.forces") if found.forces else None,
     )

@@ -84,6 +84,8 @@ def _bound(page: Page, bound: Bound, total: Box) -> None:
     start = n.at(total, page.number(page.values.start))
     if math.isfinite(bound.start):
         start = n.related(start, "=", page.number(bound.start, 8))
+    if key == "total-tends" and math.isclose(bound.limit_value, bound.start, rel_tol=1e-12):
+        key = "total-steady"
     at_start = least is None and math.isclose(bound.limit_value, bound.start)
     if key == "total-bounded" and (bound.limit_value == 0 or at_start or not limit):
         key = "total-falls" if limit else "total-finite"

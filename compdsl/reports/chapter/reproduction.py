@@ -20,6 +20,7 @@ from compdsl.results.ngm import NextGeneration
 _LARGEST_IN_NUMBERS = 12
 _LARGEST_CHECKED = 1500
 _LARGEST_INVERTED = 6
+_MOST_TERMS = 20
 
 
 def write(page: Page, work: Work) -> None:
@@ -55,7 +56,9 @@ def _choices(page: Page, ngm: NextGeneration) -> None:
     notes = [note for note in ngm.notes if not note.message.startswith(told)]
     page.paragraph(
         page.text("r0.method", infected=infected),
-        page.text("r0.new", rates=page.listed(rates, most=6)) if rates else None,
+        page.text("r0.new" if len(rates) == 1 else "r0.several_new", rates=page.listed(rates, most=6))
+        if rates
+        else None,
         page.text("r0.controls", names=page.names(controls)) if controls else None,
     )
     page.add()
@@ -104,7 +107,8 @@ def _matrices(page: Page, analysis: Analysis, ngm: NextGeneration) -> None:
         entered = [k for k, cells in enumerate(grids[n.K]) if set(cells) != {n.ZERO}]
         if len(entered) > 1:
             part = [[grids[n.K][i][j] for j in entered] for i in entered]
-            page.say("r0.reduced", names=page.listed(labels[k] for k in entered), product=row(n.F, n.V_INVERSE))
+            key = "r0.reduced" if len(entered) < len(labels) else "r0.whole"
+            page.say(key, names=page.listed(labels[k] for k in entered), product=row(n.F, n.V_INVERSE))
             page.show(page.matrix(n.K, part, [labels[k] for k in entered]))
             page.define(analysis.named, [matrices[n.K]])
 
@@ -170,7 +174,9 @@ def _indexed_matrices(page: Page, ngm: NextGeneration) -> bool:
         shown += page.matrix(n.K, page.numbers(K), labels)
     if shown:
         states = page.listed(element(page, system.quantity[name]) for name in infected if name in names)
-        page.say("r0.reduced", names=states, product=row(n.F, n.V_INVERSE))
+        page.say(
+            "r0.reduced" if len(names) < len(infected) else "r0.whole", names=states, product=row(n.F, n.V_INVERSE)
+        )
         page.show(shown)
     return True
 
@@ -183,9 +189,12 @@ def _number(page: Page, analysis: Analysis, ngm: NextGeneration) -> None:
     radius = b.Applied(b.Symbol("ρ"), b.Fenced(row(n.F, n.V_INVERSE)))
     symbolic = not page.system.indices and ngm.formula is not None
     parts = analysis.strains if len(analysis.strains) > 1 else analysis.routes
-    symbols: list[Box] = [b.Scripts(n.R, page.name(part.states[0])) for part in parts]
+    marks = [
+        b.Digits(str(k + 1)) if parts is analysis.strains else page.name(one.states[0]) for k, one in enumerate(parts)
+    ]
+    symbols: list[Box] = [b.Scripts(n.R, mark) for mark in marks]
     formulas = [part.formula for part in parts]
-    split = symbolic and 1 < len(parts) <= 20 and all(formula is not None for formula in formulas)
+    split = symbolic and 1 < len(parts) <= _MOST_TERMS and all(formula is not None for formula in formulas)
     sides: list[Box] = [radius]
     if split:
         strains = parts is analysis.strains
@@ -221,6 +230,13 @@ def _number(page: Page, analysis: Analysis, ngm: NextGeneration) -> None:
 
 
 def _shares(page: Page, parts: tuple[Route, ...], symbols: list[Box], whole: float, adding: bool) -> list[Any]:
+    pairs, caption = (
+        list(zip(symbols, parts, strict=True)),
+        page.text("r0.routes_table" if adding else "r0.strains_table"),
+    )
+    if len(pairs) > _MOST_TERMS:
+        pairs = sorted(pairs, key=lambda pair: -pair[1].value)[:_MOST_TERMS]
+        caption += (" ", *page.text("sensitivity.first", shown=_MOST_TERMS, count=len(parts)))
     rows = [
         (
             None if page.system.indices else symbol,
@@ -228,7 +244,7 @@ def _shares(page: Page, parts: tuple[Route, ...], symbols: list[Box], whole: flo
             part.value,
             page.figures(100 * part.value / whole, 3) if adding and whole else None,
         )
-        for symbol, part in zip(symbols, parts, strict=True)
+        for symbol, part in pairs
     ]
     header = [page.text(f"columns.{key}") for key in ("term", "states", "value", "share")]
-    return page.tables(page.text("r0.routes_table" if adding else "r0.strains_table"), header, rows, numbers=2)
+    return page.tables(caption, header, rows, numbers=2)

@@ -45,7 +45,10 @@ def write(page: Page, work: Work) -> None:
     for case in others:
         about = descriptions[case.scenario or ""]
         page.heading("runs.described" if about else "runs.scenario", level=2, name=case.scenario, about=about[:200])
-        _case(page, case)
+        if _changes(page, case) == ("–",):
+            page.say("runs.same")
+        else:
+            _case(page, case)
 
 
 def _case(page: Page, case: Case) -> None:

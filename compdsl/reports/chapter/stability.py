@@ -100,7 +100,7 @@ def _characteristic(page: Page, point: Equilibrium, working: Linearisation, type
         powers = Counter(page.formula(z) if one == z else b.Fenced(page.formula(one, typeset, z.name)) for one in used)
         linear = [box if count == 1 else b.Scripts(box, None, b.Digits(str(count))) for box, count in powers.items()]
         product = b.row(*linear, *(_factor_name(page, working, factor) for factor in long))
-    page.say("stability.characteristic")
+    page.say("stability.characteristic_delayed" if point.delayed else "stability.characteristic")
     page.show([(product, n.ZERO)])
     page.define(working.named, used, typeset)
 

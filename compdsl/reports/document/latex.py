@@ -25,6 +25,7 @@ _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 \setlength{\parskip}{0.5\baselineskip}
 \setlength{\emergencystretch}{4em}
 \setlength{\jot}{5pt}
+\renewcommand{\floatpagefraction}{0.85}
 """
 
 

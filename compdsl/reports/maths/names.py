@@ -21,6 +21,7 @@ _SPLITS = (
     re.compile(rf"(?!(?:pi|Pi|nu|mu|phi|chi)[a-z]{{2}}|pi[egnt]|nut|mud|chi[np])({_GREEK})([a-z]{{1,2}}\d*)"),
     re.compile(r"([A-Z])([a-z]\d*|max|min)"),
     re.compile(r"([a-z])([A-Z]{1,2}\d*|max|min)"),
+    re.compile(r"(?!a[nst]|by|do|go|i[dst]|no|o[fkn]|to|up)([a-z])([a-z])"),
     re.compile(r"([A-Za-z]+)(\d+)"),
 )
 

@@ -24,6 +24,7 @@ from compdsl.ir.expressions import (
     Ref,
     Subscript,
     Sum,
+    walk,
 )
 from compdsl.ir.system import System
 from compdsl.ir.text import AND, ATOM, COMPARISON, OR, POWER, PRODUCT, SUM, decimal
@@ -60,6 +61,8 @@ class Typesetter:
         self.names = name_boxes([*system.quantity, *named, *(seen.name for seen in system.observations)])
         self.shortened = [name for name in self.names if len(name) > _LONGEST_NAME]
         self.names |= {name: Words(f"{name[:12]}…{place + 1}") for place, name in enumerate(self.shortened)}
+        bodies = (body for name in (*system.quantity, *system.flow) for body in system.bodies(name))
+        self.delayed = {node.ref.name for body in bodies for node in walk(body) if isinstance(node, Past)}
         self.aliases: dict[str, str] = {}  # further names, each with the indices of a declared one
         self.letters: dict[str, str] = {}
         self.index_of: dict[str, str] = {}
@@ -213,7 +216,13 @@ class Typesetter:
         parts = [self._value(factor, PRODUCT) for factor in factors]
         # A sum or a slash would seem to take in the factors after it.
         parts = [Fenced(part) if _is_open(part) else part for part in parts[:-1]] + parts[-1:]
-        spaced = [piece for before, after in pairwise(parts) for piece in (_between(before, after), after)]
+        # Where `u(t - d)` is a past value, a plain `u` before a bracket needs its dot.
+        dotted = [isinstance(factor, Ref) and factor.name in self.delayed for factor in factors]
+        spaced = [
+            piece
+            for (before, after), dot in zip(pairwise(parts), dotted, strict=False)
+            for piece in (_between(before, after, dot), after)
+        ]
         return row(parts[0], *spaced), PRODUCT
 
     def _value(self, expr: Expr, at_least: int) -> Box:
@@ -312,7 +321,7 @@ def _is_open(box: Box) -> bool:
     return any(isinstance(item, b.Big) or item == Operator("/", tight=True) for item in b.items(box))
 
 
-def _between(before: Box, after: Box) -> Box:
+def _between(before: Box, after: Box, function_like: bool) -> Box:
     """The sign of a product: a dot where words or digits would run together, and else a thin space or nothing."""
     left, right = b.items(before)[-1], b.items(after)[0]
     stems = [box.base if isinstance(box, b.Scripts) else box for box in (left, right)]
@@ -320,7 +329,7 @@ def _between(before: Box, after: Box) -> Box:
     function = isinstance(right, b.Applied) and getattr(right.function, "style", "") == "upright"
     if isinstance(stems[1], b.Digits) or (isinstance(left, b.Digits) and isinstance(right, b.Over)):
         return Operator(b.DOT)
-    if words[0] or (words[1] and not isinstance(left, b.Digits)):
+    if words[0] or (function_like and isinstance(right, Fenced)) or (words[1] and not isinstance(left, b.Digits)):
         return Operator(b.DOT)
     return Space() if words[1] or function or isinstance(left, b.Over) or isinstance(right, b.Over) else b.NOTHING
 
