@@ -7,7 +7,8 @@ from benchmarks.timing import SPECS, duration, process, verdict
 
 ROUNDS = 2
 STUDIES = """
-import sys, compdsl
+import gc, sys, compdsl
+gc.set_threshold(200_000, 20, 20)  # as the command line does
 model = compdsl.load(sys.argv[1])
 model.analyze()
 for each in (model, *map(model.scenario, model.scenarios)):
@@ -15,6 +16,7 @@ for each in (model, *map(model.scenario, model.scenarios)):
 if "minimize" in open(sys.argv[1]).read():
     model.optimize()
 model.check()
+gc.freeze()
 """
 
 

@@ -1,6 +1,5 @@
 """Plots and diagrams as a document's figures."""
 
-import logging
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -31,9 +30,10 @@ class Artwork:
     def _draw(self, kind: str) -> bytes:
         from compdsl.reports import style
 
-        # It would remark on the dates inside matplotlib's own fonts.
-        logging.getLogger("fontTools.ttLib.tables._h_e_a_d").setLevel(logging.ERROR)
         if hasattr(self.picture, "savefig"):
-            return style.render(self.picture, kind, _DPI)
+            content = style.render(self.picture, kind, _DPI)
+            # Laying out takes as long as drawing, and need not be done again for another format.
+            self.picture.set_layout_engine("none")
+            return content
         drawn: str | bytes = self.picture.to_png(dpi=_DPI) if kind == "png" else getattr(self.picture, f"to_{kind}")()
         return drawn.encode() if isinstance(drawn, str) else drawn

@@ -15,7 +15,7 @@ from compdsl.reports.chapter.work import Work
 from compdsl.reports.document import blocks as d
 from compdsl.reports.document.blocks import Text
 from compdsl.reports.maths import boxes as b
-from compdsl.reports.maths.typesetter import Typesetter
+from compdsl.reports.maths.typesetter import INDICATOR, Typesetter
 from compdsl.symbolic.indexed.elements import any_element
 from compdsl.symbolic.indexed.rates import state_equations
 
@@ -150,10 +150,9 @@ def _other_formulas(system: System) -> Iterator[Expr]:
 
 
 def explain_indicator(page: Page, formulas: list[b.Box]) -> None:
-    one = b.Symbol("1", "bold")
-    if not page.indicator_explained and any(one in b.every(formula) for formula in formulas):
+    if not page.indicator_explained and any(INDICATOR in b.every(formula) for formula in formulas):
         page.indicator_explained = True
-        page.say("model.indicator", one=b.Scripts(one, b.Fenced(b.Operator("⋯", tight=True), "{", "}")))
+        page.say("model.indicator", one=b.Scripts(INDICATOR, b.Fenced(b.Operator("⋯", tight=True), "{", "}")))
 
 
 def _event(page: Page, event: Event) -> Text:

@@ -36,7 +36,7 @@ from compdsl.reports.maths.numbers import INFINITY, decimal_box
 Set = tuple[Box, int]
 """A box, and how tightly it binds."""
 
-T = Symbol("t")
+T, INDICATOR = Symbol("t"), Symbol("1", "bold")
 _SIGN, _PLUS, _LESS = Operator(b.MINUS, tight=True), Operator("+"), Operator(b.MINUS)
 _LONGEST_NAME = 28
 _RELATIONS = {"lt": "<", "le": "≤", "gt": ">", "ge": "≥", "eq": "=", "ne": "≠"}
@@ -229,7 +229,7 @@ class Typesetter:
         """A test that is used as a number is its indicator."""
         box, strength = self._set(expr)
         if strength <= COMPARISON:
-            return b.Scripts(Symbol("1", "bold"), Fenced(self.flat().box(expr), "{", "}"))
+            return b.Scripts(INDICATOR, Fenced(self.flat().box(expr), "{", "}"))
         return box if strength >= at_least else Fenced(box)
 
     def _choice(self, args: tuple[Expr, ...]) -> Set:
@@ -327,7 +327,8 @@ def _between(before: Box, after: Box, function_like: bool) -> Box:
     stems = [box.base if isinstance(box, b.Scripts) else box for box in (left, right)]
     words = [isinstance(stem, Symbol) and len(stem.text) > 1 for stem in stems]
     function = isinstance(right, b.Applied) and getattr(right.function, "style", "") == "upright"
-    if isinstance(stems[1], b.Digits) or (isinstance(left, b.Digits) and isinstance(right, b.Over)):
+    after_number = isinstance(left, b.Digits) and (isinstance(right, b.Over) or stems[1] == INDICATOR)
+    if isinstance(stems[1], b.Digits) or after_number:
         return Operator(b.DOT)
     if words[0] or (function_like and isinstance(right, Fenced)) or (words[1] and not isinstance(left, b.Digits)):
         return Operator(b.DOT)

@@ -1,0 +1,101 @@
+"""What each part says, on small models whose answers are known."""
+
+import re
+
+import numpy as np
+import pytest
+
+import compdsl
+from compdsl.reports.document.latex import latex_document
+from compdsl.reports.languages import entries
+from compdsl.results.statements import TEXTS
+from tests.cli.support import SIR
+from tests.support import SPECS
+
+OPEN = """
+parameters Lambda = 10, mu = 0.1, beta = 0.01, gamma = 0.4, a1 = 1
+compartments S = 50, I = 1
+-> S : Lambda
+S -> I : a1*beta*S*I
+I -> : (gamma + mu)*I
+S -> : mu*S
+"""
+
+
+def said(model, only, **options):
+    model = compdsl.parse(model) if isinstance(model, str) else model
+    return latex_document(model.report(only=only, **options)._document, "figures")
+
+
+def test_r0_equilibria_and_stability_of_an_open_population():
+    text = said(OPEN, "region,r0,equilibria,stability")
+    assert r"\mathcal{R}_{0} = 2\)" in text and "start an outbreak" in text
+    assert r"\(S\) & 100 & 50 \\" in text and r"\(I\) & 0 & 10 \\" in text
+    # At the endemic point the polynomial is z^2 + mu*R0*z + mu*(gamma + mu)*(R0 - 1). The model has its own a1.
+    assert "z^{2} + b_{1}z + b_{2}" in text and r"b_{1} = 0.2 > 0" in text and r"b_{2} = 0.05 > 0" in text
+    assert r"\(\mathcal{E}_{0}\) is unstable" in text and r"\(\mathcal{E}_{1}\) is locally asymptotically" in text
+    assert r"\mathcal{N} \leq 100" in text
+
+
+def test_formulas_need_no_values():
+    text = said(re.sub(r" = [\d.]+", "", OPEN), "r0,equilibria")
+    assert r"\frac{a_{1}\beta\Lambda}{\mu(\gamma + \mu)}" in text and "A value is needed for" in text
+
+
+def test_a_part_that_does_not_apply_says_why():
+    text = said("variables x = 1\nx' = -x", "r0,sensitivity,simulation,control")
+    for reason in ("gives no", "no sensitivity indices", "The run cannot be shown. ", "states no objective"):
+        assert reason in text
+    with pytest.raises(compdsl.Error) as refusal:
+        compdsl.parse("variables x = 1\nx' = -x").ngm()
+    assert refusal.value.diagnostics[0].message[:25] in text
+
+
+def test_a_delay_has_its_characteristic_equation_and_critical_value():
+    text = said(compdsl.load(SPECS / "seir_delayed.cmp"), "stability")
+    assert r"z + \mu + ue^{-\tau z}" in text and r"loses its stability at \(\tau = 9.47896" in text
+
+
+def test_events_histories_and_shifted_subscripts():
+    spec = """
+    index age = young, old
+    parameters g = 0.1, tau = 2, p = 1/4, c[age] = [1, 2]
+    compartments S[age] = 10, R = 0
+    S[age] -> S[age + 1] : g*S[age] as ageing
+    S[old] -> R : c[old]*S[old](t - tau)
+    history S[age] = 5
+    every 7 from 14 { S[young] -> R : p*S[young] as doses }
+    when ageing[young] > 1 after 3 { g = g/2 }
+    time 0 .. 20 weeks
+    """
+    text = said(spec, "model")
+    for known in (
+        r"gS_{a - 1}\mathbf{1}_{\{a = \text{old}\}} - gS_{a}\mathbf{1}_{\{a = \text{young}\}}",
+        r"\mathrm{ageing}_{a}",
+        r"S_{a} = 5",
+        r"Every \(7\) weeks from \(t\) = \(14\): the amount \(\mathrm{doses} = pS_{\text{young}}\) moves",
+        r"\(g\) becomes \(g/2\)",
+        r"\(1/4 = 0.25\)",
+        r"old & 2 \\",
+    ):
+        assert known in text
+
+
+def test_scenarios_claims_and_a_fit():
+    model = compdsl.parse(SIR + "expect R0 = 2\nexpect R0 = beta/gamma\n")
+    text = said(model, "simulation,checks")
+    assert r"slow & \(\beta = 0.2\); \(\gamma = 0.05\) & 4 \\" in text
+    # The peak of an SIR is N - (N/R0)(1 + ln(R0 S(0)/N)).
+    assert rf"\(I\) & {1000 - 1000 / 3 * (1 + np.log(2.97)):.6g} &" in text
+    assert r"\(\mathcal{R}_{0} = 2\) is false. The model gives 3." in text and "a trial and not a proof" in text
+    frame = model.with_values(beta=0.4).simulate(times=range(0, 60, 3)).to_frame(["I"])
+    fit = model.fit(frame, free=["beta"])
+    text = said(fit.model, "fit", fit=fit, language="id")
+    assert r"\(\beta\) &  & 0,4 &" in text and "20 titik data" in text and "Semua bagian lain" in text
+    assert "do not use these estimates" in said(model, "fit", fit=fit)
+
+
+def test_every_verdict_that_a_report_can_print_is_in_the_catalogue():
+    elsewhere = ("failed", "total-", "threshold-", "branch")
+    known = entries("en", "report")
+    assert [key for key in TEXTS if not key.startswith(elsewhere) and f"statements.{key}" not in known] == []
