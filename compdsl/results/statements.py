@@ -8,7 +8,7 @@ TEXTS = {
     "failed": "{reason}",
     "needs-values": "It needs a value for {names}.",
     "no-r0": "The model has no R0.",
-    "too-large": "The formulas are too large to be of use, so only numbers are given.",
+    "too-large": "Where formulas would be too large to be of use, only numbers are given.",
     "frozen": "The model changes with time. It is taken as it stands at t = {time}, before any event.",
     # Region
     "positive": "No flow drains an empty state, so solutions that start non-negative stay so.",

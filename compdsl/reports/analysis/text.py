@@ -75,8 +75,8 @@ def _matrix(title: str, names: Sequence[str], rows: Sequence[Sequence[str]]) -> 
 def _where(named: Mapping[Formula, Formula], told: set[Formula]) -> Lines:
     """The short names that have not been `told` yet."""
     for symbol, formula in named.items():
-        if symbol not in told:
-            told.add(symbol)
+        if symbol not in told and (symbol, formula) not in told:
+            told.add((symbol, formula))
             yield f"where {symbol} = {readable(formula)}"
 
 
@@ -177,6 +177,8 @@ def _sensitivities(result: Analysis, told: set[Formula]) -> Lines:
     yield from _table(rows[:_MOST_INDICES])
     if len(rows) > _MOST_INDICES:
         yield f"and {len(rows) - _MOST_INDICES:,} more, which --json lists"
+    if rows and all(each.formula is None for each in result.sensitivities):
+        yield "R0 has no formula short enough for these to have one."
     yield from _where(result.named, told)
 
 
@@ -243,7 +245,11 @@ def _factor(factor: Factor, z: Formula) -> Lines:
         yield f"  Routh-Hurwitz: {'; '.join(tests)}"
     else:
         failed = sum(not condition.holds for condition in factor.conditions)
-        tally = f"{failed} of the {len(tests)} conditions fail" if failed else f"all {len(tests)} conditions hold"
+        tally = (
+            f"only {len(tests) - failed} of the {len(tests)} conditions hold"
+            if failed
+            else f"all {len(tests)} conditions hold"
+        )
         yield f"  Routh-Hurwitz: {tally}"
     if 2 < degree <= _MOST_ROWS:
         rows = [[_power(z, degree - k) or "1", *map(_number, row)] for k, row in enumerate(factor.routh)]

@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef
 from compdsl.diagnostics import ModelError
 from compdsl.ir.declarations import Kind
 from compdsl.ir.expand import expand, expanded_size
+from compdsl.ir.expressions import Ref
 from compdsl.ir.system import System
 from compdsl.ir.values import Values, value_order
 from compdsl.studies.ngm.analysis import Analysis
@@ -74,6 +75,13 @@ class Algebra:
             return self.convert.rhs()
         except ModelError:
             raise GivenUp from None
+
+    @cached_property
+    def lets(self) -> dict[Formula, Formula]:
+        """The `let`s that the rates use, written out."""
+        used = self.scalar.reach(flow.rate for flow in self.scalar.flows)
+        names = [q.name for q in self.scalar.of_kind(Kind.LET) if q.name in used]
+        return {self.symbols[name]: self.at_rest(self.convert(Ref(name))) for name in names}
 
     @cached_property
     def initial(self) -> dict[Formula, Formula]:

@@ -116,6 +116,20 @@ def _switches(diagram: Diagram) -> Iterator[Crossing]:
                 )
 
 
+def _scaled_to_one(curve: R0Curve, index: float) -> float | None:
+    """By the secant method on logarithms, in which R0 is nearly linear."""
+    value, height, slope = curve.varied[0].current, np.log(curve.ngm.number()), np.float64(index)
+    with np.errstate(all="ignore"):
+        for _ in range(12):
+            if not abs(height) > 1e-13:
+                break
+            step, before = -height / slope, height
+            value = float(value * np.exp(step))
+            height = np.log(curve.number(value))
+            slope = (height - before) / step
+    return value if abs(height) < 1e-12 else None
+
+
 def direction(system: System, ngm: Analysis, *, scaled: bool = False) -> Direction | None:
     """Along a parameter that scales new infections and, if possible, nothing else."""
     own = ngm.system
@@ -125,9 +139,7 @@ def direction(system: System, ngm: Analysis, *, scaled: bool = False) -> Directi
     ranked = sorted(indices, key=lambda name: (name.partition("[")[0] in outside, -round(indices[name], 9)))
     for name in [system.quantities[-1].name] if scaled else ranked[:_MOST_TRIED]:
         curve = R0Curve(system, [varied := Varied.of(system, name)], ngm)
-        with np.errstate(all="ignore"):
-            value = float(varied.current * np.float64(ngm.number()) ** (-1 / indices.get(name, 1.0)))
-        if not (np.isfinite(value) and abs(curve.number(value) - 1) < 1e-12):
+        if (value := _scaled_to_one(curve, indices.get(name, 1.0))) is None:
             values = r0_thresholds(curve).values
             if not values:
                 continue

@@ -17,9 +17,12 @@ from compdsl.studies.analysis.spectrum import blocks, spectrum
 from compdsl.studies.analysis.stability import Linear, linearise
 from compdsl.symbolic.convert import TIME, Formula, value_at
 from compdsl.symbolic.derivative import delayed_values, jacobian
+from compdsl.symbolic.ngm.algebra import nodes
 from compdsl.symbolic.steady.rewriter import Rewriter, fresh_symbol
 from compdsl.symbolic.steady.sparse import GivenUp
 
+_MOST_NODES_TIDIED = 60
+_MOST_NODES_SHOWN = 150
 _HIGHEST_DEGREE = 16
 _HIGHEST_DEGREE_AS_FORMULAS = 6
 _HIGHEST_DEGREE_WITH_DELAYS = 4
@@ -68,9 +71,9 @@ def _with_formulas(
     )
 
     def entries(matrix: Formula) -> Formula:
-        found = [entry if entry.is_Atom else shortened(plain, entry) for entry in matrix]
-        if any(entry is None for entry in found):
-            raise GivenUp
+        found = [
+            shortened(plain, entry) or entry if 1 < nodes(entry) < _MOST_NODES_TIDIED else entry for entry in matrix
+        ]
         return sp.ImmutableMatrix(*matrix.shape, found)
 
     whole = entries(sum(parts.values(), sp.zeros(len(equilibrium.variables))))
@@ -81,7 +84,7 @@ def _with_formulas(
     factors, used = [], list(whole)
     for rows in blocks(_pattern(whole)):
         formulas = None
-        if len(rows) <= _HIGHEST_DEGREE_AS_FORMULAS:
+        if len(rows) <= _HIGHEST_DEGREE_AS_FORMULAS and nodes(whole.extract(list(rows), list(rows))) < 1000:
             if not filled and len(algebra.strains) > 1:
                 own = algebra.number_for({equilibrium.variables[k] for k in rows})
                 rewriter = algebra.rewriter(own, written_out=written_out, endemic=bool(filled))
@@ -97,8 +100,15 @@ def _with_formulas(
         characteristic = sp.Mul(*(sp.Add(*terms) for terms in powers))
     if max(len(factor.states) for factor in factors) > _HIGHEST_DEGREE if factors else False:
         factors = []
-    reason = state("too-large") if characteristic is None else None
-    return Linearisation(z, whole, characteristic, tuple(factors), algebra.named_in(*used, characteristic), reason)
+    sums = {total.xreplace(zeros): symbol for symbol, total in algebra.lets.items()}
+    sums = {total: symbol for total, symbol in sums.items() if nodes(total) > 3 and not total.is_Mul}
+    shown = whole.xreplace(sums)
+    if any(nodes(entry) > _MOST_NODES_SHOWN for entry in shown):
+        shown = None
+    named = {symbol: total for total, symbol in sums.items() if shown is not None and shown.has(symbol)}
+    named |= algebra.named_in(*used, characteristic)
+    reason = state("too-large") if characteristic is None or shown is None else None
+    return Linearisation(z, shown, characteristic, tuple(factors), named, reason)
 
 
 def _slopes(algebra: Algebra) -> dict[Formula, Formula]:

@@ -19,7 +19,7 @@ from compdsl.studies.checks.wording import clipped, counted, listed, options, wi
 from compdsl.symbolic.intervals import Interval
 from compdsl.symbolic.invariants import is_conserved, populations
 
-_DRAWS = {"R0": 16, "disease_free": 16, "value": 8, "endemic": 4}
+_DRAWS = {"R0": 16, "disease_free": 16, "value": 8, "endemic": 4, "cost": 2}
 _LARGE = 500
 
 
@@ -42,8 +42,6 @@ class _Test:
 
     def outcome(self) -> Outcome:
         system, claim = self.space.system, self.claim
-        if claim.subject == "cost":
-            return self._untested("It needs the optimal control, which `check` does not compute.")
         if claim.subject == "conserve" and claim.of and not claim.loop.binders and is_conserved(system, claim.of):
             message = f"{self._name()} is conserved: proved, for all values."
             return self._made(note("claim-holds", message, "", claim.span), "holds")

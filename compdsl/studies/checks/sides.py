@@ -56,6 +56,8 @@ def sides(system: System, claim: Claim) -> Sides:
         return _along_a_run(values, claim)
     if claim.subject == "endemic":
         return _endemic(values, claim)
+    if claim.subject == "cost":
+        return _optimal(values, claim)
     result = next_generation(system)
     if claim.subject == "R0":
         return _against(values, claim, np.array([result.R0]))
@@ -66,9 +68,9 @@ def sides(system: System, claim: Claim) -> Sides:
 def _against(values: Values, claim: Claim, found: Array, error: Array | float = 0.0) -> Sides:
     assert claim.expected is not None
     expected = np.ravel(values.evaluate(claim.expected, values.evaluate.passes(claim.loop)))
-    default = _RUN_TOLERANCE if claim.subject in ("value", "endemic") else _FORMULA_TOLERANCE
+    default = {"value": _RUN_TOLERANCE, "endemic": _RUN_TOLERANCE, "cost": 1e-5}.get(claim.subject, _FORMULA_TOLERANCE)
     allowed = _allowed(claim, np.abs(expected), default)
-    if claim.absolute is None and claim.relative is None and claim.subject != "value":
+    if claim.absolute is None and claim.relative is None and claim.subject in ("disease_free", "endemic"):
         # A formula whose value is 0 has no size to be relative to.
         allowed = np.maximum(allowed, 20 * error)
     return Sides(expected, np.broadcast_to(found, expected.shape), allowed, error + 1e-14 * np.abs(expected))
@@ -108,6 +110,19 @@ def _endemic(values: Values, claim: Claim) -> Sides:
     remark = f"the nearest of {len(each)} endemic equilibria" if len(each) > 1 else "the one endemic equilibrium"
     remark += "" if complete else " that a search found"
     return replace(min(each, key=lambda one: float(one.excess.max())), remark=f" at {remark}")
+
+
+def _optimal(values: Values, claim: Claim) -> Sides:
+    from compdsl.studies.control import optimal_cost
+
+    allowed = float(_against(values, claim, np.zeros(1)).allowed[0])
+    try:
+        cost, doubt = optimal_cost(values.system, 0.1 * allowed)
+    except ModelError as failure:
+        if (first := failure.diagnostics[0]).code == "not-converged":
+            raise ModelError(error("claim-not-tested", first.message, first.hint)) from None
+        raise
+    return _against(values, claim, np.array([cost]), doubt)
 
 
 def _along_a_run(values: Values, claim: Claim) -> Sides:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 
 import sympy as sp
@@ -49,9 +50,17 @@ def terms(formula: Formula) -> tuple[int, int]:
 def cancelled(formula: Formula) -> Formula:
     """One fraction in lowest terms; exactly 0 if it vanishes as a rational function of its parts."""
     masked, parts = mask(bounded(formula))
-    if max(terms(masked)) > _MAX_TERMS:
-        raise NoFormula("it would be too long to read.")
-    return sp.cancel(masked).xreplace(parts)
+    if max(terms(masked)) <= _MAX_TERMS:
+        return sp.cancel(masked).xreplace(parts)
+    # That count assumes that no denominators are shared, and nearly all are.
+    from compdsl.symbolic.steady.rewriter import Rewriter
+    from compdsl.symbolic.steady.sparse import GivenUp
+
+    rewriter = Rewriter({})
+    with suppress(GivenUp):
+        if max(map(len, ratio := rewriter.ratio(formula))) <= _FACTOR_TERMS:
+            return rewriter.plain(ratio)
+    raise NoFormula("it would be too long to read.")
 
 
 def mask(formula: Formula) -> tuple[Formula, dict[Formula, Formula]]:

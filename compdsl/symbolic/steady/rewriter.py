@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from fractions import Fraction
+from math import gcd, prod
 
 import sympy as sp
 
@@ -37,6 +38,11 @@ def fresh_symbol(taken: Iterable[str], *names: str) -> Formula:
     return sp.Symbol(name, real=True)
 
 
+def _probe(poly: Poly) -> int:
+    """The value at one whole point. A factor's value divides it, which rules out most trial divisions at once."""
+    return int(sum(size * prod(1009 + 2 * index * (index**2 + 37) for index in term) for term, size in poly.items()))
+
+
 class Rewriter:
     """`values` decide which way a difference is written: `1 - p`, not `-(p - 1)`. Methods raise `GivenUp`."""
 
@@ -44,7 +50,7 @@ class Rewriter:
         self.values, self.budget = dict(values), Budget(_BUDGET)
         self.atoms: list[Formula] = []
         self._indices: dict[Formula, int] = {}
-        self._known: list[Poly] = []
+        self._known: list[tuple[Poly, int]] = []
         self._ratios: dict[Formula, Ratio] = {}
         self._number: tuple[int, list[tuple[int, Ratio]]] | None = None
 
@@ -100,27 +106,32 @@ class Rewriter:
         if not top:
             return top, _ONE
         size, factors = self.factors(bottom)
-        kept = []
+        size, top, kept = sparse.content(top) / size, sparse.primitive(top), []
+        value = _probe(top)
         for factor in factors:
-            if (smaller := self.budget.quotient(top, factor)) is None:
+            if value % (_probe(factor) or 1) or (smaller := self.budget.quotient(top, factor)) is None:
                 kept.append(factor)
             else:
-                top = smaller
-        return sparse.scaled(top, 1 / size), self.budget.times(*kept)
+                top, value = smaller, _probe(smaller)
+        return sparse.scaled(top, size.numerator), sparse.scaled(self.budget.times(*kept), size.denominator)
 
     def factors(self, poly: Poly, *, whole: bool = False) -> tuple[Fraction, list[Poly]]:
         """A number and primitive factors. What is left after the known ones is factored if small, unless `whole`."""
         shared = sparse.common_monomial(poly)
         size, rest = sparse.content(poly), sparse.primitive(sparse.over_monomial(poly, shared))
         found = [sparse.variable(index) for index in shared]
-        for factor in self._known:
-            while len(rest) > 1 and (smaller := self.budget.quotient(rest, factor)) is not None:
+        value = _probe(rest)
+        self.budget.spend(len(rest))
+        for factor, own in self._known:
+            while len(rest) > 1 and not value % own and (smaller := self.budget.quotient(rest, factor)) is not None:
                 found.append(factor)
-                rest = smaller
+                rest, value = smaller, value // own
         if len(rest) > 1:
             pieces = [sparse.primitive(rest)] if whole else self._irreducible(sparse.primitive(rest))
             found += pieces
-            self._known = sorted([*self._known, *pieces], key=len)
+            self._known = sorted(
+                [*self._known, *((each, _probe(each) or 1) for each in pieces)], key=lambda pair: len(pair[0])
+            )
         return size, found
 
     def written(self, ratio: Ratio) -> Formula:
@@ -145,7 +156,7 @@ class Rewriter:
     def _ratio(self, formula: Formula) -> Ratio:
         times = self.budget.times
         if formula.is_Rational:
-            return sparse.constant(Fraction(formula.p, formula.q)), _ONE
+            return sparse.constant(int(formula.p)), sparse.constant(int(formula.q))
         if formula.is_Add:
             top, bottom = self.ratio(formula.args[0])
             for above, below in map(self.ratio, formula.args[1:]):
@@ -172,6 +183,11 @@ class Rewriter:
         uses = Counter(index for term in poly for index in term)
         if 1 in uses.values() or len(poly) > _FACTOR_TERMS or len(order) > _FACTOR_SYMBOLS or max(map(len, poly)) > 8:
             return [poly]
+        # Where it is linear in a variable, any factor shows as a common factor of its two parts.
+        for index in order:
+            parts = sparse.powers(poly, index)
+            if len(parts) == 2 and (min(map(len, parts)) == 1 or gcd(*map(_probe, parts)) < 30):
+                return [poly]
         self.budget.spend(40 * len(poly) * len(order))
         factors = as_sympy(poly, order).factor_list()[1]
         return [sparse.primitive(from_sympy(factor, order)) for factor, count in factors for _ in range(count)]

@@ -4,7 +4,6 @@ sympy's rings fix their variables beforehand, and cannot be stopped.
 """
 
 import math
-from collections import Counter
 from collections.abc import Collection, Iterable
 from fractions import Fraction
 from typing import Any
@@ -81,16 +80,16 @@ def primitive(poly: Poly) -> Poly:
 
 
 def leading(poly: Poly) -> Monomial:
-    return max(poly, key=lambda term: (len(term), term))
+    return max(zip(map(len, poly), poly, strict=True))[1]
 
 
 def common_monomial(poly: Poly) -> Monomial:
-    shared = Counter(next(iter(poly), ()))
+    shared = min(poly, key=len, default=())
     for term in poly:
         if not shared:
             break
-        shared &= Counter(term)
-    return tuple(sorted(shared.elements()))
+        shared = tuple(index for k, index in enumerate(shared) if shared[: k + 1].count(index) <= term.count(index))
+    return shared
 
 
 def over_monomial(poly: Poly, monomial: Monomial) -> Poly:
@@ -162,7 +161,8 @@ class Budget:
                 term = _reduced(first, head)
             except ValueError:
                 return None
-            size = found[term] = Fraction(left[first]) / divisor[head]
+            size, remainder = divmod(left[first], divisor[head])
+            size = found[term] = Fraction(left[first]) / divisor[head] if remainder else size
             for other, factor in divisor.items():
                 product = tuple(sorted(term + other))
                 if rest := left.get(product, 0) - size * factor:

@@ -58,7 +58,7 @@ def test_the_cases_claims_hold(path):
         (SIR.replace("beta = 0.5", "beta = 0.2") + "expect endemic I = 0.1", "fails"),
         ("compartments S = 70, I = 10\nS -> I : S*I/100\nI -> S : 0.2*I\nexpect endemic I = 60.0000", "holds"),
         (SIR + "-> I : 0.01\nexpect R0 = 2", "fails"),
-        (SIR + "expect cost = 3", "not tested"),
+        (SIR + "expect cost = 3", "fails"),
         (SIR.replace(" = 0.5", "") + "expect R0 = 2", "not tested"),
         (SIR.replace(" = 0.5", "") + "expect R0 = beta*mu/((mu + v)*(gamma + mu))", "holds"),
         (SIR.replace(" = 0.5", "") + "expect R0 = beta/gamma", "fails"),
