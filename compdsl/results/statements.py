@@ -27,7 +27,6 @@ TEXTS = {
     "counters": "No rate depends on {names}, which is left out of the stability analysis.",
     "stay-assumed": "The initial value of {names} is taken to hold just those whom the history brought in.",
     "no-closed-form": "No closed form was found for the endemic equilibrium.",
-    "no-endemic-form": "The equations have no solution in which all these states are positive.",
     "final-size-run": "The final size comes from a run to t = {time}, when the infection had died out.",
     "no-final-size": "The infection had not died out by t = {time}, so no final size is given.",
     # Local stability
@@ -55,7 +54,7 @@ TEXTS = {
     "comparison": "With R0 < 1, F - V is stable and x tends to 0. By H1 the other states then come to rest.",
     "start-outside": "The initial values lie outside this region.",
     # Thresholds
-    "threshold-exact": "These are all such values in the range: they are the roots of a polynomial.",
+    "threshold-exact": "That holds for the whole range: R0 = 1 was solved exactly, as a polynomial equation.",
     "threshold-searched": "The range from {low} to {high} was searched numerically.",
     "threshold-above": "R0 stays above 1 for every {name} in the range.",
     "threshold-below": "R0 stays below 1 for every {name} in the range.",

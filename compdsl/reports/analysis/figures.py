@@ -17,7 +17,9 @@ from compdsl.results.bifurcation import Bifurcation
 
 _MOST_BARS = 30
 _MOST_PANELS = 6
-_STRETCHES = {"stable": style.LINES[0], "unstable": style.LINES[1], "undecided": style.LINES[2]}
+# Two dashed branches on one line must not add up to a solid one.
+_GAPS = {"gapcolor": "white"}
+_STRETCHES = {"stable": style.LINES[0], "unstable": style.LINES[1] | _GAPS, "undecided": style.LINES[2] | _GAPS}
 _POINTS = {"transcritical": "o", "fold": "s", "hopf": "D"}
 LEVEL: dict[str, Any] = {"color": style.BACKGROUND_LINE, "linewidth": 0.9, "zorder": 1.5}
 MARK: dict[str, Any] = {"linestyle": "none", "color": "black", "markersize": 5.5, "zorder": 4, "clip_on": False}
@@ -35,7 +37,9 @@ def plot_sensitivities(result: Analysis, path: str | Path | None = None, *, lang
         axes = figure.subplots()
         colours = [style.LINES[4 if value > 0 else 0]["color"] for value in values]
         bars = axes.barh(np.arange(len(drawn)), values, 0.68, color=colours, zorder=2)
-        axes.bar_label(bars, [say.number(f"{v:+.3g}").replace("-", "−") for v in values], padding=3, fontsize=8)
+        axes.bar_label(
+            bars, [say.number(f"{v:+.3g}" if v else "0").replace("-", "−") for v in values], padding=3, fontsize=8
+        )
         axes.set_yticks(np.arange(len(drawn)), [style.clean(each.name, 30) for each in drawn])
         reach = 1.25 * (np.abs(values).max() or 1.0)
         axes.set(xlim=(-reach, reach), ylim=(len(drawn) - 0.4, -0.6), xlabel=say("index"))

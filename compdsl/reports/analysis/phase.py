@@ -25,7 +25,8 @@ def plot_phase(system: System, x: str, y: str, path: str | Path | None = None, *
         for run in found.runs[1:]:
             (looks[say("runs")],) = axes.plot(*run, color=style.BACKGROUND_LINE, linewidth=0.8)
         for each, place in zip(found.equilibria, found.places, strict=True):
-            label, face = (say("stable_point"), "black") if each.stable else (say("unstable_point"), "white")
+            key = "stable" if each.stable else "unstable" if each.verdict.key == "unstable" else "undecided"
+            label, face = say(f"{key}_point"), {"stable": "black", "unstable": "white"}.get(key, style.BACKGROUND_LINE)
             (looks[label],) = axes.plot(*place, marker="o", markerfacecolor=face, **MARK)
         axes.margins(0.03)
         sizes = np.array([np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())])

@@ -141,6 +141,8 @@ def _reproduction(result: Analysis, told: set[Formula]) -> Lines:
     lines = str(ngm).split("\n")
     told.update(sp.Symbol(line.split(" = ")[0].strip(), real=True) for line in ngm.formulas.text)
     yield from lines
+    if ngm.missing and (resting := ngm.formulas.disease_free):
+        yield "Disease-free state: " + _some(f"{name} = {readable(f)}" for name, f in resting.items() if f != 0)
     for route in result.strains:
         formula = "" if route.formula is None else f"{readable(route.formula)} = "
         yield f"Strain {_some(route.states, 4)}: {formula}{_number(route.value)}"
@@ -266,7 +268,7 @@ def _reduction(found: Reduction, told: set[Formula]) -> Lines:
         terms = ["*".join(filter(None, (f"c{degree - k}", _power(unknown, degree - k)))) for k in range(degree + 1)]
         yield f"  {' + '.join(terms)} = 0"
         for k, (formula, value) in enumerate(zip(found.coefficients, found.values, strict=True)):
-            yield f"  c{degree - k} = {readable(formula)} = {_number(value)}"
+            yield f"  c{degree - k} = {readable(formula)}" + f" = {_number(value)}" * bool(np.isfinite(value))
     for name, formula in (found.solution or found.state).items():
         if name != unknown.name:
             yield f"  {name} = {readable(formula)}"
@@ -317,7 +319,7 @@ def _thresholds(found: Thresholds) -> Lines:
 
 def _crossing(crossing: Crossing) -> str:
     if crossing.kind is None:
-        return f"R0 = 1, and it is {'above' if crossing.rising else 'below'} 1 just beyond."
+        return f"R0 {'rises' if crossing.rising else 'falls'} through 1."
     text = f"the {_KINDS[crossing.kind]} {'loses' if crossing.rising else 'gains'} its stability"
     return f"{text}, {_oscillation(crossing.frequency)}." if crossing.frequency else f"{text}."
 
@@ -331,7 +333,7 @@ def _bifurcation(found: Bifurcation) -> Lines:
     for k, branch in enumerate(found.branches):
         filled = [name for name in found.infected if branch[name].any()]
         with_some = f" with {_some(filled, 4)}" if 0 < len(filled) < len(found.infected) else ""
-        yield f"  {k + 1}. {_KINDS[branch.kind].capitalize()}{with_some}: {', '.join(_stretches(branch))}"
+        yield f"  {k + 1}. {_KINDS[branch.kind].capitalize()}{with_some}: {', '.join(_stretches(branch, found))}"
     for point in found.points:
         r0 = "" if np.isnan(point.R0) else f", R0 = {_number(point.R0)}"
         name = {"fold": "Fold", "hopf": "Hopf point", "transcritical": "Transcritical point"}[point.kind]
@@ -343,6 +345,11 @@ def _bifurcation(found: Bifurcation) -> Lines:
     yield from (note.text for note in found.notes)
 
 
-def _stretches(branch: Branch) -> Lines:
+def _stretches(branch: Branch, found: Bifurcation) -> Lines:
+    values = branch.parameter
+    # A branch stops just short of an end at which the equations degenerate, such as a death rate of 0.
+    if found.low == 0 and values.min() < 1e-7 * found.high:
+        values = np.where(values == values.min(), 0.0, values)
     for verdict, first, last in branch.stretches:
-        yield f"{verdict} from {_number(branch.parameter[first])} to {_number(branch.parameter[last])}"
+        low, high = sorted(values[[first, last]])
+        yield f"{verdict} from {_number(low)} to {_number(high)}"

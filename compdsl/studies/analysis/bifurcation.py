@@ -74,14 +74,17 @@ class Diagram:
         for share in _SEEDS:
             if self._exactly or len(self._seeded) < 5:
                 self._seed(share * LENGTH)
+        if low < varied.current < high:
+            self._seed(min(self.axis.position(varied.current) * (1 + 1e-6), LENGTH * (1 - 1e-9)))
         # A short branch lies between, or just beside, the special points of the others.
         done: set[float] = set()
         while fresh := {float(s.place[-1]) for curve in self.curves for s in curve.spots if s.special} - done:
             done |= fresh
-            wanted = [(a + b) / 2 for a, b in pairwise(sorted(done)) if not any(a < x < b for x in self._seeded)]
-            for position in wanted + [x + side * 1e-3 * LENGTH for x in sorted(fresh) for side in (-1, 1)]:
-                if 0 < position < LENGTH and len(self._seeded) < _MOST_SEEDS:
-                    self._seed(position)
+            for a, b in pairwise(sorted({0.0, LENGTH, *done})):
+                near = min((b - a) / 2, 1e-3 * LENGTH)
+                for position in dict.fromkeys([a + near] * (a in fresh) + [b - near] * (b in fresh)):
+                    if near > 1e-9 * b and len(self._seeded) < _MOST_SEEDS:
+                        self._seed(position)
         self.curves.sort(key=lambda curve: np.count_nonzero(_middle(curve).state[self.problem.infected]))
 
     def result(self) -> Bifurcation:
@@ -92,7 +95,7 @@ class Diagram:
         values = np.unique([spot.value for curve in self.curves for spot in curve.spots])
         numbers = np.full(len(values), np.nan)
         with suppress(Error):
-            numbers = R0Curve(self.system, [self.varied], problem.ngm)(values[None]) if problem.ngm else numbers
+            numbers = R0Curve(self.system, [self.varied], problem.ngm).along(values) if problem.ngm else numbers
         r0 = dict(zip(values.tolist(), numbers.tolist(), strict=True))
         branches, points, directions = [], [], []
         for number, curve in enumerate(self.curves):
@@ -167,7 +170,7 @@ class Diagram:
         places = [*back[::-1], seed, *onward]
         for reason, place in ((start, places[0]), (end, places[-1])):
             # At the very end of a range, as where a rate is 0, the equations often degenerate.
-            if reason == "failed" and 1e-5 < place[-1] < LENGTH - 1e-5:
+            if reason == "failed" and 1e-6 < place[-1] < LENGTH - 1e-6:
                 self.notes.append(state("branch-ends", name=self.varied.name, value=tracer.value(place)))
         return Curve(tracer, between, [self._spot(place, tracer.state(place)) for place in places])
 
@@ -250,11 +253,14 @@ def _special(curve: Curve, first: int, second: int) -> Iterator[tuple[float, Spo
         share = min(seen, key=lambda each: np.nan_to_num(abs(real_part(each)), nan=np.inf))
         # At a kink a root jumps across, and so never lies on the axis.
         on_axis = abs(real_part(share)) <= 1e-3 * abs(real_part(1.0) - real_part(0.0)) and 0 < share < 1
+        if not on_axis:
+            side = np.sign(a.value - curve.spots[max(first - 1, 0)].value)
+            share = max(seen, key=lambda each: side * seen[each].value)
         frequency = abs(float(seen[share].spectrum.roots[fewer].imag))
         spot = Spot(seen[share].place, seen[share].value, seen[share].state)
         if on_axis and frequency:
             spot.special, spot.frequency = "hopf", frequency
-        elif _turns(curve, a, b):
+        elif _turns(curve, first, second):
             spot.special = "fold"
         elif on_axis:
             spot.special = "transcritical"
@@ -263,8 +269,9 @@ def _special(curve: Curve, first: int, second: int) -> Iterator[tuple[float, Spo
         fewer += 2 if frequency else 1
 
 
-def _turns(curve: Curve, a: Spot, b: Spot) -> bool:
-    if curve.tracer is None:
-        return False
-    chord, ends = b.place - a.place, [curve.tracer.tangent(spot.place) for spot in (a, b)]
-    return bool(np.prod([end[-1] * np.sign(end @ chord) for end in ends if end is not None]) < 0)
+def _turns(curve: Curve, first: int, second: int) -> bool:
+    """Whether the value runs one way before these spots and the other way after them."""
+    before, a, b, after = (
+        curve.spots[min(max(k, 0), len(curve.spots) - 1)] for k in (first - 1, first, second, second + 1)
+    )
+    return (a.value - before.value) * (after.value - b.value) < 0

@@ -14,7 +14,7 @@ from compdsl.results.equilibria import Equilibria, Equilibrium, FinalSize
 from compdsl.results.statements import Statement, state
 from compdsl.studies.analysis.algebra import Algebra
 from compdsl.studies.analysis.changes import direction, thresholds
-from compdsl.studies.analysis.closed_forms import ClosedForm, closed_forms
+from compdsl.studies.analysis.closed_forms import ClosedForm, closed_forms, general_forms
 from compdsl.studies.analysis.critical_delay import delay_parameters
 from compdsl.studies.analysis.equilibria import find_equilibria
 from compdsl.studies.analysis.global_stability import global_stability
@@ -99,6 +99,7 @@ def analyze(system: System, *, period: float | None = None, effective: bool = Fa
             _worked(problem, algebra, k, each, forms) if k < _MOST_WORKED else each for k, each in enumerate(found)
         ]
         found = Equilibria(worked, found.complete, found.notes)
+    general = general_forms(ngm, algebra) if ngm and ngm.missing and algebra else []
     if isinstance(size, Statement):
         skipped["final_size"] = size
     if stability is None:
@@ -113,7 +114,7 @@ def analyze(system: System, *, period: float | None = None, effective: bool = Fa
         sensitivities=sensitivities,
         named=named,
         equilibria=found,
-        reductions=tuple(form.reduction for form in forms),
+        reductions=(*general, *(form.reduction for form in forms)),
         final_size=size if isinstance(size, FinalSize) else None,
         global_stability=stability,
         direction=way,

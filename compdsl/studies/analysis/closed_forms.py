@@ -1,15 +1,18 @@
 """Closed forms of the endemic equilibria, each checked against the numbers."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
 
-from compdsl.diagnostics import ModelError
+from compdsl.diagnostics import Error, ModelError
 from compdsl.results.equilibria import Equilibrium, Reduction
 from compdsl.studies.analysis.algebra import Algebra
 from compdsl.studies.analysis.problem import Mask, Problem
+from compdsl.studies.analysis.stability import linearise
+from compdsl.studies.ngm.analysis import Analysis
 from compdsl.symbolic.convert import Converter, Formula
 from compdsl.symbolic.ngm.stays import with_linear_exits
 from compdsl.symbolic.ngm.structure import net_changes
@@ -52,19 +55,39 @@ def closed_forms(problem: Problem, algebra: Algebra, found: list[Equilibrium]) -
             for written_out in ((True, False) if algebra.writes_out else (False,))
             if written_out or algebra.short
         ]
+        best: list[ClosedForm] = []
         for face, written_out in attempts:
-            with suppress(GivenUp, NoSolution, ModelError):
-                form = _closed_form(problem, algebra, face, written_out, own)
-                if form.solves or not own:
-                    forms.append(form)
-                    break
+            for by_force in (True, False):
+                # Without the force of infection, the equation may have a lower degree.
+                with suppress(GivenUp, NoSolution, ModelError):
+                    if not best or best[0].reduction.root is None:
+                        form = _closed_form(problem, algebra, face, written_out, by_force, own)
+                        best += [form] * bool(form.solves or not own)
+            if best:
+                forms.append(min(best, key=lambda form: len(form.reduction.coefficients)))
+                break
     return forms
 
 
+def general_forms(ngm: Analysis, algebra: Algebra) -> list[Reduction]:
+    """For a model that leaves values out. Arbitrary ones show its structure, and appear in no result."""
+    if algebra.derivation is None or not algebra.derivation.general:
+        return []
+    with suppress(Error):
+        problem = Problem(ngm.example()[0])
+        if problem.disease_free is None or linearise(problem, problem.disease_free).continuum(disease_free=True):
+            return []
+        algebra = copy(algebra)
+        algebra.values = Algebra(problem.system, ngm).values
+        found = [form.reduction for form in closed_forms(problem, algebra, [])]
+        return [replace(each, values=(np.nan,) * len(each.values)) for each in found]
+    return []
+
+
 def _closed_form(
-    problem: Problem, algebra: Algebra, face: Mask, written_out: bool, own: dict[int, np.ndarray]
+    problem: Problem, algebra: Algebra, face: Mask, written_out: bool, by_force: bool, own: dict[int, np.ndarray]
 ) -> ClosedForm:
-    equations, forces = _equations(problem, algebra, face, written_out)
+    equations, forces = _equations(problem, algebra, face, written_out, by_force)
     filled = problem.named(face & problem.infected)
     rewriter = algebra.rewriter(algebra.number_for(set(filled)), written_out=written_out, endemic=True)
     last = list(forces)[::-1] or [algebra.symbols[filled[-1]]]
@@ -108,7 +131,7 @@ def _closed_form(
 
 
 def _equations(
-    problem: Problem, algebra: Algebra, face: Mask, written_out: bool
+    problem: Problem, algebra: Algebra, face: Mask, written_out: bool, by_force: bool
 ) -> tuple[dict[Formula, Formula], dict[Formula, Formula]]:
     """Each unknown's equation, and the meaning of each force of infection."""
     system, symbols = with_linear_exits(algebra.scalar, problem.stays, limits=False), algebra.symbols
@@ -120,7 +143,7 @@ def _equations(
     for flow in system.flows:
         rate, changes = algebra.at_rest(convert(flow.rate)).xreplace(zeros), net_changes(flow)
         ends = sorted(changes, key=changes.__getitem__)
-        if sorted(changes.values()) == [-1, 1] and ends[0].name not in infected and ends[1].name in infected:
+        if by_force and sorted(changes.values()) == [-1, 1] and [end.name in infected for end in ends] == [False, True]:
             pair = symbols[ends[0].name], symbols[ends[1].name]
             contacts[pair] = contacts.get(pair, sp.S.Zero) + rate
             continue
@@ -139,6 +162,8 @@ def _equations(
     for weights in problem.totals.values():
         members = {algebra.states[k]: sp.Rational(weight) for k, weight in weights.items()}
         spare = [symbol for symbol in members if symbol in equations]
+        if not members.keys() <= algebra.initial.keys():
+            raise GivenUp
         if spare:
             owner = max(spare, key=lambda symbol: (symbol.name not in infected, spare.index(symbol)))
             equations[owner] = sp.Add(*(w * (s.xreplace(zeros) - algebra.initial[s]) for s, w in members.items()))

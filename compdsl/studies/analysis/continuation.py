@@ -119,7 +119,11 @@ class Tracer:
             if abs(tangent[-1]) < 1e-3 and (place[:-1] > ceiling).any():
                 return places, "endless"
             falling = tangent[:-1] < -0.02
-            if abs(tangent[-1]) < 1e-7 and falling.any() and (place[:-1] < highest - 7)[falling].all():
+            if (
+                abs(tangent[-1]) < 1e-7 * np.clip(place[-1], 1e-3, 1)
+                and falling.any()
+                and (place[:-1] < highest - 7)[falling].all()
+            ):
                 end = place + tangent / -tangent[:-1][falling].max()
                 end[:-1][falling], end[-1] = -np.inf, np.clip(end[-1], 0, LENGTH)
                 return [*places, end], "boundary"

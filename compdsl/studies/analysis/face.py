@@ -13,8 +13,8 @@ from compdsl.symbolic.steady.roots import precise
 
 SINGULAR = 1e-14
 
-_POLISHING_STEPS = 25
-_LONGEST_STEP = 2.0
+_POLISHING_STEPS = 30
+_LONGEST_STEP = 0.8
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,9 @@ class Face:
                 return None
             step = np.linalg.lstsq(slopes, -residual, rcond=SINGULAR)[0]
             length = np.abs(step).max(initial=0)
-            coordinates = coordinates + step * _LONGEST_STEP / max(length, _LONGEST_STEP)
+            # A step that is straight in the states keeps the balance of fast flows, which is mostly linear.
+            step *= _LONGEST_STEP / max(length, _LONGEST_STEP)
+            coordinates = coordinates + np.where(self.problem.signed[self.members], step, np.log1p(step))
             if length < 1e-9:
                 coordinates[self.problem.signed[self.members] & (np.abs(coordinates) < 1e-18)] = 0
                 return self._confirmed(self.state(coordinates), value)

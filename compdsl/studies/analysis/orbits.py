@@ -11,9 +11,9 @@ from compdsl.ir.declarations import Kind
 from compdsl.ir.expressions import Array
 from compdsl.ir.settings import with_values
 from compdsl.ir.system import System
-from compdsl.results.equilibria import Equilibria
+from compdsl.results.equilibria import Equilibrium
 from compdsl.studies.analysis.equilibria import find_equilibria
-from compdsl.studies.analysis.problem import Mask, Problem
+from compdsl.studies.analysis.problem import Mask, Problem, changes_with_time
 from compdsl.studies.simulate import simulate
 
 _POINTS = 1500
@@ -31,7 +31,7 @@ class Portrait:
     """Each run has a row for each of the two axes. The first starts from the initial values."""
 
     runs: list[Array]
-    equilibria: Equilibria
+    equilibria: list[Equilibrium]
     places: Array
 
 
@@ -39,7 +39,8 @@ def portrait(system: System, across: Sequence[str], up: Sequence[str]) -> Portra
     """Each axis adds up some states."""
     problem = Problem(system)
     problem.values.require(problem.names)
-    found, start = find_equilibria(problem), problem.start()
+    # A model that changes with time does not rest where its frozen copy would.
+    found, start = [] if changes_with_time(system) else list(find_equilibria(problem)), problem.start()
     axes = np.array([np.isin(problem.names, names) for names in (across, up)])
     places = np.array([[sum(each.state[name] for name in names) for names in (across, up)] for each in found]).reshape(
         -1, 2
@@ -62,7 +63,7 @@ def portrait(system: System, across: Sequence[str], up: Sequence[str]) -> Portra
     return Portrait(runs, found, places)
 
 
-def _span(problem: Problem, found: Equilibria) -> float:
+def _span(problem: Problem, found: list[Equilibrium]) -> float:
     """The spec's own, or longer if that lets runs come near a stable equilibrium."""
     time = problem.scalar.time
     own = problem.values.number(time.end) - problem.values.start if time else 0.0

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import Chebyshev
 
 from compdsl.diagnostics import Error, InputError, SpecError, error
 from compdsl.ir.declarations import Flow, Kind
@@ -19,7 +20,7 @@ from compdsl.studies.ngm.analysis import Analysis
 from compdsl.symbolic.printing import to_tree
 from compdsl.symbolic.steady.frozen import Frozen, freeze
 
-_PROBES = 7
+_PROBES = np.array([0.029, 0.331, 0.659, 0.977])
 
 
 @dataclass(frozen=True)
@@ -102,17 +103,32 @@ class R0Curve:
         fast = self.by_formula(points)
         return np.array([self.number(*point) for point in points.T.tolist()]) if fast is None else fast
 
+    def along(self, values: Array) -> Array:
+        """At many values of one name. With no formula, by a polynomial that is found to be right to ten digits."""
+        if (found := self.by_formula(values[None])) is not None:
+            return found
+        low, high = values.min(), values.max()
+        for degree in (d for d in (4, 24) if 3 * d < len(values)):
+            curve = Chebyshev.interpolate(
+                lambda xs: np.array([self.number(x) for x in xs.tolist()]), degree, [low, high]
+            )
+            tests = np.quantile(values, [0, 0.001, 0.13, 0.41, 0.77, 1]).tolist()
+            if np.allclose(curve(np.array(tests)), [self.number(x) for x in tests], 1e-10, 1e-13):
+                return np.asarray(np.maximum(curve(values), 0))
+        return np.array([self.number(x) for x in values.tolist()])
+
     def by_formula(self, points: Array) -> Array | None:
         """Or None, unless there is a formula for all values that agrees with the numbers across these points."""
         if self.formulas is None:
             return None
         found = self.formula_at(points)
-        for k in np.unique(np.linspace(0, points.shape[1] - 1, _PROBES).astype(int)):
+        # Not at the very ends: with a rate of 0 the model may be closed, and the formula gives the limit.
+        for k in np.unique((_PROBES * points.shape[1]).astype(int)):
             number = self.number(*points[:, k].tolist())
             if np.isfinite(number + found[k]) and not np.isclose(found[k], number, 1e-7, 0):
                 return None
         # At the very end of a range, a formula may be 0/0 or may outlive the model.
-        for k in np.flatnonzero(~(np.isfinite(found) & (found > 0)))[:60]:
+        for k in np.flatnonzero(~(np.isfinite(found) & (found >= 0)))[:60]:
             found[k] = self.number(*points[:, k].tolist())
         return np.where(np.isfinite(found) & (found >= 0), found, np.nan)
 

@@ -51,6 +51,11 @@ def _starts(face: Face, random: np.random.Generator, count: int) -> Array:
     sizes, infected, signed = problem.sizes[members], problem.infected[members], problem.signed[members]
     spread = np.where(np.arange(count) % 4 == 3, 4.0, 1.0)[:, None] * random.normal(-0.5, 1.2, (count, len(sizes)))
     prevalence = np.log(problem.sizes.max()) - 25 * np.linspace(0, 1, count)[:, None] ** 2
+    # Where the infection feeds on itself and births are slow, hardly any susceptibles are left.
+    drained = np.arange(count) % 4 == 1
+    prevalence[drained] = np.log(problem.sizes.max()) - 2
+    if problem.disease_free is not None:
+        spread[drained] -= random.uniform(0, 25, (drained.sum(), 1)) * (problem.disease_free[members] != 0)
     return np.where(signed, spread + 0.5, spread + np.where(infected, prevalence, np.log(sizes)))
 
 
@@ -64,7 +69,7 @@ def _descend(face: Face, coordinates: Array, value: float | None, logarithmic: b
         for k in range(_STEPS):
             residual, slopes = _equations(face, face.state(coordinates), value, logarithmic)
             error = np.abs(residual).max(axis=1)
-            done = error < (1e-12 if k < _STEPS - 1 else 1e-7)
+            done = error < (1e-12 if k < _STEPS - 1 else 1e-6)
             ends += list(coordinates[done])
             errors += list(error[done])
             going = ~done & np.isfinite(error) & np.isfinite(slopes).all(axis=(1, 2))

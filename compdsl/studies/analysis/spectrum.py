@@ -123,15 +123,17 @@ class Delayed:
         return Spectrum(np.array(roots, complex), np.array(errors), nodes >= wanted - _FEWEST_NODES // 3)
 
     def _highest_frequency(self) -> float:
-        """Above it the delayed terms are too weak to put a root on the imaginary axis."""
+        """Above it the delayed terms are too weak to put a root on the imaginary axis, and weaker than below it."""
         frequencies = self.reach * np.geomspace(1e-4, 1.0001, 30)
-        frequencies = np.concatenate([frequencies, 1.001 * np.abs(np.linalg.eigvals(self.present).imag)[:20]])
-        frequencies = frequencies[frequencies > 0]
+        frequencies = np.concatenate([frequencies, np.unique(np.abs(np.linalg.eigvals(self.present).imag))[-20:]])
+        frequencies = np.append(frequencies[frequencies > 0], 1e-12 * self.reach)
         sizes = np.abs(list(self.delayed.values())).sum(axis=0)
         read = np.flatnonzero(sizes.sum(axis=0))
         inverses = np.linalg.inv((1e-9 + 1j) * frequencies[:, None, None] * self.identity - self.present)
         gains = np.abs(np.linalg.eigvals(np.abs(inverses)[:, read] @ sizes[:, read])).max(axis=1)
-        return 1.4 * float(frequencies[gains >= 0.9].max(initial=frequencies.min()))
+        return 1.4 * float(
+            frequencies[gains >= 0.9].max(initial=frequencies[gains > 0.9 * gains.max()].min(initial=frequencies.max()))
+        )
 
     def _generator(self, read: NDArray[np.intp], nodes: int) -> Array:
         """The present of every state, and then the past of those that are `read`, node by node."""

@@ -27,7 +27,8 @@ _BUDGET = 100_000
 def r0_thresholds(curve: R0Curve) -> Thresholds:
     (varied,) = curve.varied
     grid, notes = _grid(curve), list[Statement]()
-    heights = curve.by_formula(grid[None])
+    near = grid[(np.abs(grid) < 1e4 * abs(varied.typical)) & (np.abs(grid) > 1e-4 * abs(varied.typical))]
+    heights = None if curve.by_formula(near[None]) is None else curve.formula_at(grid[None])
     crossings = None if heights is None else _exactly(curve)
     complete = crossings is not None
     low, high = (varied.low, varied.high) if complete else (float(grid[0]), float(grid[-1]))
@@ -38,7 +39,7 @@ def r0_thresholds(curve: R0Curve) -> Thresholds:
         # The very ends, such as a rate of 0, often have no R0, and that is no news.
         if np.isnan(heights[1:-1]).any():
             notes.append(state("threshold-gaps", name=varied.name))
-    elif crossings:
+    else:
         notes.append(state("threshold-exact"))
     known = heights[1:-1][np.isfinite(heights[1:-1])]
     if not crossings and len(known):
@@ -124,7 +125,7 @@ def _searched(curve: R0Curve, grid: Array, heights: Array, notes: list[Statement
                 root = float(brentq(excess, a, b, xtol=1e-16 * (b - a), rtol=1e-14, disp=False))
                 if abs(excess(root)) < 1e-7:
                     found.append(Crossing(root, points[a] < 0))
-                else:
+                elif min(abs(root - grid[0]), abs(root - grid[-1])) > 1e-9 * (b - a):
                     notes.append(state("threshold-jump", name=curve.varied[0].name, value=root))
     return found
 

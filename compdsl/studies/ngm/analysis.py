@@ -155,14 +155,14 @@ class Analysis:
             return "the model is too large for one to be of use."
         missing = set(Values(scalar).missing(scalar.quantity))
         try:
-            system, invasion = self._example() if missing else (self.system, self.invasion)
+            system, invasion = self.example() if missing else (self.system, self.invasion)
             return checked_derivation(system, invasion, self.zeros, missing)
         except NoFormula as reason:
             return str(reason)
         except ModelError as refusal:
             return f"the method fails at the values that were tried. {refusal.diagnostics[0].message}"
 
-    def _example(self) -> tuple[System, Invasion]:
+    def example(self) -> tuple[System, Invasion]:
         """Values for all that is left out, with which no population dies out if such can be found."""
         found, refusals = [], []
         for trial in range(_TRIALS):
