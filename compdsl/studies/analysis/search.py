@@ -64,7 +64,7 @@ def _descend(face: Face, coordinates: Array, value: float | None, logarithmic: b
     if not face.members.any():
         return coordinates[:1]
     ends, errors = [], []
-    identity = np.eye(coordinates.shape[1])
+    width = coordinates.shape[1]
     with np.errstate(all="ignore"):
         for k in range(_STEPS):
             residual, slopes = _equations(face, face.state(coordinates), value, logarithmic)
@@ -76,13 +76,22 @@ def _descend(face: Face, coordinates: Array, value: float | None, logarithmic: b
             if not going.any():
                 break
             coordinates, residual, slopes = coordinates[going], residual[going], slopes[going]
-            normal = slopes.swapaxes(1, 2) @ slopes
-            damping = 1e-14 * (1 + np.abs(normal).max(axis=(1, 2))) + 1e-4 * np.minimum(error[going], 1) ** 2
-            gradient = slopes.swapaxes(1, 2) @ residual[..., None]
-            step = -np.linalg.solve(normal + damping[:, None, None] * identity, gradient)[..., 0]
+            step = _step(residual, slopes, 1e-4 * np.minimum(error[going], 1) ** 2)
             length = np.abs(step).max(axis=1, keepdims=True)
             coordinates = coordinates + step * _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)
-    return np.array(ends).reshape(-1, len(identity))[np.argsort(errors)]
+    return np.array(ends).reshape(-1, width)[np.argsort(errors)]
+
+
+def _step(residual: Array, slopes: Array, damping: Array) -> Array:
+    """The normal equations are quicker, but lose the directions that only slow flows fix."""
+    if slopes.shape[2] <= _SMALL:
+        left, sizes, right = np.linalg.svd(slopes, full_matrices=False)
+        shares = (residual[:, None, :] @ left)[:, 0] * sizes / (sizes**2 + damping[:, None] + 1e-28)
+        return np.asarray(-(shares[:, None, :] @ right)[:, 0])
+    normal = slopes.swapaxes(1, 2) @ slopes
+    damping = damping + 1e-14 * (1 + np.abs(normal).max(axis=(1, 2)))
+    normal += damping[:, None, None] * np.eye(slopes.shape[2])
+    return np.asarray(-np.linalg.solve(normal, slopes.swapaxes(1, 2) @ residual[..., None])[..., 0])
 
 
 def _equations(face: Face, states: Array, value: float | None, logarithmic: bool) -> tuple[Array, Array]:
