@@ -155,6 +155,8 @@ class Working(Protocol):
     @property
     def clock(self) -> Clock: ...
     @property
+    def moments(self) -> list[str]: ...
+    @property
     def system(self) -> Any: ...
     def reproduction(self) -> Reproduction: ...
     def scores(self) -> dict[str, Score]: ...
@@ -296,6 +298,8 @@ class Fit:
         rows = [["", "estimate", "95% interval", ""]]
         for name, value in self.estimates.items():
             remark = self.remarks.get(name, "")
+            if name in self._working.moments and not remark:
+                remark = _as_dates(self._working.clock, self.intervals[name])
             if self.posterior:
                 remark = f"R-hat {self.posterior.rhat[name]:.3f}, ESS {self.posterior.ess[name]:.0f}  {remark}"
             rows.append(_row(name, value, self.intervals[name], remark))
@@ -333,6 +337,12 @@ def _row(name: str, value: float, ends: tuple[float, float], remark: str) -> lis
     width = ends[1] - ends[0]
     digits = 4 if not 0 < width < abs(value) else min(10, max(4, 2 + math.ceil(math.log10(abs(value) / width))))
     return [name, _number(value, digits), f"{_number(ends[0], digits)} to {_number(ends[1], digits)}", remark]
+
+
+def _as_dates(clock: Clock, ends: tuple[float, float]) -> str:
+    if clock.origin is None or not max(map(abs, ends)) * clock.day < 1e5:
+        return ""
+    return " to ".join(str(clock.origin + timedelta(days=math.floor(t * clock.day))) for t in ends)
 
 
 def _number(value: float, digits: int) -> str:

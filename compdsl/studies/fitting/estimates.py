@@ -18,6 +18,8 @@ from compdsl.tables.cells import listing
 
 _RESTARTS = 4
 _LINKED = 0.3
+# An interval whose ends differ by this factor gives not even an order of magnitude.
+_VAGUE = 100
 
 
 @dataclass(eq=False)
@@ -95,7 +97,7 @@ def _judge(result: Estimates, traced: Profiles | None) -> None:
     lost = (flat & ~(curvature.idle & result.profiled)) | is_open.all(axis=1)
     result.ends[:] = np.where(is_open | lost[:, None], [-np.inf, np.inf], result.ends)
     on_bound = ((best.u <= low + 1e-9) | (best.u >= high - 1e-9)) & ~lost
-    values, intervals = result.values, result.intervals
+    values, intervals, vague = result.values, result.intervals, np.zeros(size, bool)
     for place, name in enumerate(unknowns.names):
         span = unknowns.quantities[place].span
         if lost[place]:
@@ -110,10 +112,12 @@ def _judge(result: Estimates, traced: Profiles | None) -> None:
             side, limit = ("at most", intervals[place, 1]) if is_open[place, 0] else ("at least", intervals[place, 0])
             message = f"The data say only that {name} is {side} {limit:.4g}."
             result.warnings.append(warning("fit-weak", message, "Report that limit, and not the estimate.", span))
-    result.warnings += _unidentified(result, lost)
+        elif intervals[place, 1] > _VAGUE * intervals[place, 0] > 0 and not unknowns.timed[place]:
+            result.remarks[name], vague[place] = WEAK, True
+    result.warnings += _unidentified(result, lost | vague, lost)
 
 
-def _unidentified(result: Estimates, lost: Mask) -> Iterator[Diagnostic]:
+def _unidentified(result: Estimates, lost: Mask, wholly: Mask) -> Iterator[Diagnostic]:
     """One message for each group of names that make up for one another."""
     unknowns, linked = result.best.objective.unknowns, np.abs(result.curvature.correlation) > _LINKED
     linked &= ~result.curvature.idle & ~result.curvature.idle[:, None]
@@ -127,7 +131,10 @@ def _unidentified(result: Estimates, lost: Mask) -> Iterator[Diagnostic]:
         pending &= ~group
         names = [name for name, member in zip(unknowns.names, group, strict=True) if member]
         span = unknowns.quantities[int(group.argmax())].span
-        if len(names) == 1:
+        if len(names) == 1 and not wholly[group].any():
+            message = f"The data hardly bear on `{names[0]}`: they leave even its order of magnitude open."
+            hint = "Report the interval, and not the estimate."
+        elif len(names) == 1:
             message = f"The data say nothing about `{names[0]}`: every value in its range fits about as well."
             hint = "Leave it out of the free names, or add data that it bears on."
         else:

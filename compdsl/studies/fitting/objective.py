@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -29,6 +30,15 @@ _FORWARD_STEP, _CENTRAL_STEP = 1e-6, 2e-5
 # Wild values can make a run oscillate without end. One that takes this many times the usual steps is given up.
 _PATIENCE, _FEWEST_STEPS = 20, 20_000
 _MOST_NUMBERS_AT_ONCE = 4_000_000
+
+_recent: deque[Runs] = deque(maxlen=2)
+
+
+def _retuned(runs: Runs, times: Array, rtol: float, max_steps: int) -> Runs:
+    changed, solver = replace(runs, times=times, rtol=rtol, max_steps=max_steps), copy.copy(runs.solver)
+    solver.options = solver.options._replace(rtol=rtol, max_steps=max_steps)
+    vars(changed)["solver"] = solver
+    return changed
 
 
 def spread_of(observation: Observation) -> str | None:
@@ -73,9 +83,7 @@ class Objective:
         """It shares all that has been prepared for this one."""
         changed = self.with_unknowns(self.unknowns)
         changed.rtol, changed.max_steps = FINAL_RTOL, 10 * self.max_steps
-        changed.runs = replace(self.runs, rtol=changed.rtol, max_steps=changed.max_steps)
-        solver = vars(changed.runs)["solver"] = copy.copy(self.runs.solver)
-        solver.options = solver.options._replace(rtol=changed.rtol, max_steps=changed.max_steps)
+        changed.runs = _retuned(self.runs, self.times, changed.rtol, changed.max_steps)
         return changed
 
     @cached_property
@@ -92,7 +100,12 @@ class Objective:
 
     @cached_property
     def runs(self) -> Runs:
-        return Runs(self.system, self.times, names=self.unknowns.names, rtol=self.rtol, max_steps=self.max_steps)
+        # Fits of one model to many sets of data, as of provinces or simulations, share what has been prepared.
+        key = (self.system, self.unknowns.names)
+        known = next((runs for runs in list(_recent) if (runs.system, runs.names) == key), None)
+        if known is None:
+            _recent.append(known := Runs(self.system, self.times, names=self.unknowns.names))
+        return _retuned(known, self.times, self.rtol, self.max_steps)
 
     @cached_property
     def _neighbours(self) -> Array:

@@ -87,9 +87,7 @@ def finish(objective: Objective, u: Array, settled: bool) -> Best:
     # Along a direction that the data do not fix, rounding must not send the values on a journey.
     damping, pinned, promise = 1e-9 * bend.diagonal(), np.zeros(len(u), bool), 0.0
     for _ in range(_FINAL_ROUNDS):
-        step = bounded_step(gradient[None], bend[None], damping[None], (low - u)[None], (high - u)[None], pinned[None])[
-            0
-        ]
+        (step,) = bounded_step(gradient[None], bend[None], damping, low - u[None], high - u[None], pinned[None])
         promise = float(-step @ (gradient + 0.5 * bend @ step))
         if not promise > _FINAL_TOLERANCE:
             break

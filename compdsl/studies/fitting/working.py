@@ -55,6 +55,12 @@ class Working:
         calendar = Calendar(self.declared)
         return Clock(calendar.unit, calendar.origin, calendar.day)
 
+    @property
+    def moments(self) -> list[str]:
+        """The free names that stand for a time."""
+        unknowns = self.estimates.best.objective.unknowns
+        return [name for name, timed in zip(unknowns.names, unknowns.timed, strict=True) if timed]
+
     @cached_property
     def draws(self) -> Draws:
         return self.sampled.draws if self.sampled else plausible(self.estimates, self._random())

@@ -61,6 +61,11 @@ def test_early_growth_gives_no_r0():
     assert fit.R0_remark and fit.R0_interval[0] < 1.1 and fit.R0_interval[1] > 50
 
 
+def test_early_counts_cannot_tell_reporting_from_seeding():
+    fit = sir().fit(drawn("counted", days=12), free="c,rho,I")
+    assert fit.remarks.keys() == {"rho", "I"} and "`rho`, `I` apart" in message(fit, "fit-not-identified")
+
+
 def test_estimates_on_a_bound():
     fit = sir().with_values(N=4e4, I=4).fit(drawn("counted"), free="rho")
     assert fit.estimates["rho"] == 1 == fit.intervals["rho"][1] and fit.remarks == {"rho": "at a bound"}
