@@ -346,6 +346,8 @@ def _as_dates(clock: Clock, ends: tuple[float, float]) -> str:
 
 
 def _number(value: float, digits: int) -> str:
+    if math.isnan(value):
+        return "-"
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e10 else f"{value + 0.0:.{digits}g}"
 
 

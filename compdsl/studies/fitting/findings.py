@@ -61,7 +61,11 @@ def doubts(best: Best, degrees: int, request: Request) -> Iterator[Diagnostic]:
             f"{listing(each.name for _, each in scattered)}: the data scatter up to {ratio**0.5:.2g} times "
             f"as widely as {sample.family} allows, so the intervals are too narrow."
         )
-        hint = "Use `~ negative_binomial(k)`, and free `k`." if sample.family == "poisson" else "Free its argument."
+        hint = (
+            "Use `~ negative_binomial(k)`, and free `k`."
+            if sample.family == "poisson"
+            else "Free its argument, or give each series its own."
+        )
         yield warning("fit-overdispersed", message, hint, sample.observation.span)
     if drifting:
         link = max(link for link, _ in drifting)

@@ -71,7 +71,7 @@ def sample_posterior(estimates: Estimates, declared: Values, request: Request) -
     sampler.random_state = np.random.RandomState(request.seed).get_state()
     u = _first_walkers(estimates, priors, density, walkers, random)
     for steps in _WARM_UP:
-        u = _without_stragglers(sampler.run_mcmc(u, steps, skip_initial_state_check=True), random)
+        u = _without_stragglers(sampler.run_mcmc(u, min(steps, most), skip_initial_state_check=True), random)
     sampler.reset()
     steps = request.steps or _FIRST_STEPS
     while True:

@@ -92,7 +92,7 @@ def table_of(data: Any, request: Request) -> tables.Table:
 
 
 def read_samples(system: System, table: tables.Table, request: Request) -> tuple[list[Sample], list[Diagnostic]]:
-    """Every observation for which the table has values, over all its times."""
+    """Every observation for which the table has values, over all its times. A missing value is NaN."""
     columns = {normalise_name(name): column for name, column in request.columns.items()}
     wanted = _observations(system, table, columns, request)
     samples: list[Sample] = []
@@ -123,7 +123,7 @@ def read_samples(system: System, table: tables.Table, request: Request) -> tuple
             raise bad_option(f"`{name}` is no observation with data.", f"Choose from {listing(dict.fromkeys(known))}.")
     differenced = set(map(normalise_name, request.difference))
     samples = [_differences(each) if each.observation.name in differenced else each for each in samples]
-    return [each.only(~np.isnan(each.values)) for each in samples], found
+    return samples, found
 
 
 def span_of_row(table: tables.Table, line: int) -> Span:

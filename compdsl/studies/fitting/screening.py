@@ -20,6 +20,7 @@ COUNTS = ("poisson", "negative_binomial")
 
 _FEWEST_TO_JUDGE = 8
 _ODD_GAPS = 5
+_SMALLEST_DATA = 1e-100
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,10 @@ class Data:
 def screened(values: Values, table: tables.Table, request: Request) -> Data:
     samples, found = read_samples(values.system, table, request)
     screen = _Screen(values, table, request)
+    first, last = max(screen.first, screen.start), screen.end if request.end is None else screen.last
+    if not any(np.isnan(each.values[(first <= each.t) & (each.t <= last)]).any() for each in samples):
+        found = [each for each in found if each.code != "data-gaps"]
+    samples = [sample.only(~np.isnan(sample.values)) for sample in samples]
     used = [screen.usable(screen.within(sample)) for sample in samples]
     if not any(len(sample.t) for sample in used):
         raise screen.nothing_left(samples)
@@ -54,6 +59,10 @@ def screened(values: Values, table: tables.Table, request: Request) -> Data:
     held = tuple(sample.only(sample.t > split) for sample in used if (sample.t > split).any())
     if not fitted:
         raise bad_option(f"A holdout of {request.holdout:g} leaves no data to fit.", "Make it shorter.")
+    largest = max(float(np.abs(sample.values).max()) for sample in fitted)
+    if not _SMALLEST_DATA < largest < 1 / _SMALLEST_DATA:
+        message = f"The largest value to fit is {largest:g}, which leaves nothing to compute with."
+        raise InputError(error("fit-too-few", message, "Check the column and the window.", table.span()))
     doubts = [doubt for sample in fitted for doubt in screen.doubts(sample)]
     return Data(table.file, fitted, held, tuple(_first_of_each([*found, *screen.found, *doubts])))
 

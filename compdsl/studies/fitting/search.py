@@ -128,7 +128,9 @@ def _is_lowest_nearby(objective: Objective, u: Array, cost: float, bend: Array, 
     errors = np.diag(np.minimum(bend.diagonal() ** -0.5, 1.0))
     moves = np.concatenate([errors, -errors, step[None]])
     around = np.clip(u + np.concatenate([0.3 * moves, 0.03 * moves]), *objective.unknowns.box)
-    return bool(objective.cost(around).min() > cost - 10 * _ACCEPTABLE)
+    costs = objective.cost(around)
+    # Against values at which the model fails, a search can be stuck without being at a minimum.
+    return bool(costs.min() > cost - 10 * _ACCEPTABLE and np.isfinite(costs[len(costs) // 2 :]).all())
 
 
 def _reaching_zero(objective: Objective, u: Array, faint: Mask) -> tuple[Objective, Array] | None:

@@ -18,7 +18,7 @@ from compdsl.ir.declarations import At, Every, Kind, Quantity, When
 from compdsl.ir.expressions import COMPARISONS, TIME, Array, Call, Expr, Ref, walk
 from compdsl.ir.settings import find_element, with_values
 from compdsl.ir.system import System
-from compdsl.ir.values import Values
+from compdsl.ir.values import Values, value_order
 from compdsl.studies.fitting.request import Request, bad_option
 from compdsl.syntax import normalise_name
 
@@ -123,9 +123,15 @@ def unknowns_of(values: Values, request: Request, span: tuple[float, float]) -> 
     """`span` is the stretch of time that the data cover."""
     system = values.system
     elements, moments = free_elements(system, request), set(_moments(system))
-    rows = []
+    moving, rows = _followers(system, {quantity.name for quantity, _ in elements.values()}), []
     for name, (quantity, at) in elements.items():
-        low, high = values.bounds(quantity)
+        # An end that moves with the fit is no fixed wall. The runs beyond it fail, which keeps the search inside.
+        fixed = [
+            end if end and moving.isdisjoint(system.reach([end])) else None for end in (quantity.low, quantity.high)
+        ]
+        low, high = values.bounds(replace(quantity, low=fixed[0], high=fixed[1]))
+        if quantity.low and not fixed[0] and values.bounds(quantity)[0] < 0:
+            low = -math.inf
         if not low < high:
             hint = "Widen its range, or leave it out of the free names."
             raise bad_option(f"`{name}` cannot move: its range is [{low:g}, {high:g}].", hint)
@@ -143,6 +149,16 @@ def unknowns_of(values: Values, request: Request, span: tuple[float, float]) -> 
     starts, lows, highs, units, are_timed, are_guessed = map(np.array, zip(*rows, strict=True))
     quantities = tuple(quantity for quantity, _ in elements.values())
     return Unknowns(tuple(elements), quantities, starts, lows, highs, units, are_timed, are_guessed)
+
+
+def _followers(system: System, names: set[str]) -> set[str]:
+    """The names, and every value that is made from them."""
+    found = set(names)
+    if system.reach(end for name in names for end in (system.quantity[name].low, system.quantity[name].high) if end):
+        for name in value_order(system):
+            if found.intersection(system.reach(piece.value for piece in system.quantity[name].definitions)):
+                found.add(name)
+    return found
 
 
 def _guess(values: Values, quantity: Quantity, low: float, high: float, moment: float | None) -> float:

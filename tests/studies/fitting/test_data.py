@@ -84,6 +84,7 @@ def test_doubtful_data(data, code):
         ({"t": [200, 201], "counted": [1, 2]}, {}, "No data are left"),
         ({"t": [1, 2], "a": [1, 2], "b": [1, 2]}, {}, "no column for"),
         ({"t": [1, 2], "ill": [1, 2]}, {"free": "c,gamma"}, "cannot give 2"),
+        ({"t": [1, 2, 3], "ill": [0, 0, 0]}, {}, "largest value to fit is 0"),
         (None, {"columns": {"countd": "counted"}}, "Did you mean `counted`"),
         (None, {"columns": {"counted": "other"}}, "no column `other`"),
         (None, {"free": "gama"}, "Did you mean `gamma`"),

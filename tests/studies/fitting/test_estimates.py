@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.optimize import curve_fit
 
 import compdsl
-from tests.studies.fitting.support import CASES, DAYS, FIRST_WAVE, codes, drawn, sir, sir_by_hand
+from tests.studies.fitting.support import CASES, DAYS, FIRST_WAVE, SIR, codes, drawn, sir, sir_by_hand
 
 
 def test_least_squares_and_its_intervals_are_scipys():
@@ -131,6 +131,16 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch, tmp_path):
     assert not fit.converged and "fit-not-converged" in codes(fit) and "NOT CONVERGED" in str(fit)
     with pytest.raises(compdsl.ModelError):
         fit.save(tmp_path / "fitted.cmp")
+
+
+def test_a_range_that_moves_with_the_fit():
+    def fit(ratio):
+        spec = SIR.replace("gamma = 0.2", f"gamma = 0.05 in [0, c*p/{ratio}]")
+        return compdsl.parse(spec).with_values(c=5).fit(drawn("ill"), free="c,gamma")
+
+    assert fit(1.5).estimates == pytest.approx(sir().fit(drawn("ill"), free="c,gamma").estimates, rel=1e-6)
+    # The best fit would have c*p/gamma = 2. The search cannot follow such a wall, and must not claim to have.
+    assert not fit(3).converged
 
 
 def test_a_spread_of_zero_fails_with_its_cause():

@@ -39,11 +39,9 @@ def test_least_squares_gives_students_interval_and_r0():
 def test_a_short_chain_is_not_converged_and_dask_gives_the_same():
     distributed = pytest.importorskip("distributed")
     options = {"free": "c,gamma", "bayes": True, "steps": 20}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("compdsl.studies.fitting.posterior._WARM_UP", (2,))
-        here = sir().fit(drawn("counted"), **options)
-        with distributed.Client(processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None) as client:
-            there = sir().fit(drawn("counted"), client=client, **options)
+    here = sir().fit(drawn("counted"), **options)
+    with distributed.Client(processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None) as client:
+        there = sir().fit(drawn("counted"), client=client, **options)
     assert not here.converged and "fit-not-converged" in codes(here)
     np.testing.assert_array_equal(here.posterior.samples["c"], there.posterior.samples["c"])
 
