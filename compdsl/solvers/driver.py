@@ -26,7 +26,7 @@ from compdsl.solvers.state import (
     TOO_MANY_STEPS,
     State,
 )
-from compdsl.solvers.stepping import first_step, take_step
+from compdsl.solvers.stepping import PATIENCE, first_step, take_step
 from compdsl.solvers.watch import accept_rounding, begin_watching, watch_instant, watch_step
 
 _CHECKPOINT_STEPS = 1024
@@ -61,7 +61,7 @@ def _begin(s: State) -> None:
     s.t = s.checkpoint = s.burst_start = s.start
     s.steps = s.rejected = s.stiff_steps = s.evaluations = s.firings = s.remarks = s.burst = s.votes = 0
     s.n_segments = s.cursor = s.next_stop = s.n_pending = s.next_time = s.order = s.limiting = 0
-    s.is_stiff, s.patience, s.proposal, s.crossed, s.phase = s.method == STIFF, 8, 0.0, -1, ARRIVE
+    s.is_stiff, s.patience, s.proposal, s.crossed, s.phase = s.method == STIFF, PATIENCE, 0.0, -1, ARRIVE
     for i in range(s.width):
         s.y[i] = s.y0[i] if i < s.n else 0.0
     for switch in range(s.n_switches):

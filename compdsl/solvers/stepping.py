@@ -12,6 +12,8 @@ from compdsl.solvers.watch import accept_rounding, tolerance_of
 # A step that reaches into itself through a delay takes several rounds, so it must be this many delays long to pay.
 _OVERLAP_PAYS = 8.0
 _MOST_ROUNDS = 12
+# Steps held back by stability before the stiff stepper gets its first trial.
+PATIENCE = 8
 
 
 @inlined
@@ -158,17 +160,20 @@ def _hop(s: State, stop: float) -> bool:
 def _choose_stepper(s: State) -> None:
     """Try the stiff stepper when stability holds the steps back, and keep it while it pays.
 
-    Each change back makes the next trial wait longer.
+    Each change back makes the next trial wait longer, until one pays well.
     """
     if not s.is_stiff:
         # Following a plain decay to `rtol` takes a stiffness of about 5.5 rtol^(1/8).
         held_back = s.stiffness > 1.5 or (s.stiffness / 12.0) ** 8 > s.rtol
-        s.votes = s.votes + 1 if held_back else max(s.votes - 1, 0)
+        # Near the limit of stability a state may stray over a switch. The short step back is no vote against.
+        s.votes = s.votes + 1 if held_back else max(s.votes - (s.crossed < 0), 0)
         if s.votes >= s.patience and s.end - s.t > (50.0 if s.n < 20 else 200.0 if s.n < 100 else 2000.0) * s.h:
             s.is_stiff, s.votes, s.trial_steps, s.explicit_step = 1, 0, 0, s.h
         return
     s.stiff_steps += 1
     s.trial_steps += 1
+    if s.stiffness > 100.0 and s.h > 20.0 * s.explicit_step:
+        s.patience = PATIENCE
     s.votes = s.votes + 1 if s.stiffness < 2.0 else 0
     if s.trial_steps >= 20 and (s.votes >= 10 or (s.trial_steps == 20 and s.proposal < 2.0 * s.explicit_step)):
         s.is_stiff, s.votes, s.patience = 0, 0, 2 * s.patience

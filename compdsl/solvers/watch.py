@@ -82,6 +82,8 @@ def _change_regime(s: State, i: int, new: float) -> None:
         regime = SUNK
     elif regime == RELATIVE:
         regime = SIGNED
+    elif regime == SUNK and abs(s.y[i]) < 10.0 * s.floor[i] and abs(new) > 1e40 * s.floor[i]:
+        regime = RELATIVE  # so great a leap is an inflow's, and owes nothing to what was lost
     elif regime == SUNK and abs(new) > max(1e4 * s.floor[i], 1e-6 * s.largest[i]):
         regime = RESURFACED
         s.remarks += 1

@@ -137,3 +137,24 @@ def test_no_step_leaps_over_the_guard_of_an_emptying_compartment(method, K, w):
 def test_a_guard_too_small_to_follow_is_refused():
     with pytest.raises(compdsl.ModelError, match=r"cannot get past t = 105\.36"):
         compdsl.parse(DOSES).with_values(K=1e-16, w=1e-3).simulate()
+
+
+def test_a_stiff_state_beside_a_switch_gets_the_stiff_stepper():
+    beds = "compartments H = 0\n-> H : min(10, 3000*max(20 - H, 0))\nH -> : 0.1*H\ntime 0 .. 300"
+    run = compdsl.parse(beds).simulate(rtol=1e-4)
+    assert run["H"][-1] == pytest.approx(20 / (1 + 0.1 / 3000), rel=1e-6)
+    assert run.stats.steps < 200
+
+
+def test_stiffness_that_comes_and_goes_is_met_each_time():
+    weekdays = "compartments Q = 0\n-> Q : 1\nQ -> : 1e6*Q*if(mod(t, 7) < 5, 1, 0)\ntime 0 .. 210"
+    run = compdsl.parse(weekdays).simulate(times=[200, 209])
+    assert run["Q"] == pytest.approx([1e-6, 1 + 1e-6], rel=1e-8)
+    assert run.stats.steps < 5000
+
+
+def test_a_state_that_an_inflow_fills_again_was_not_lost():
+    text = "compartments A = 0\ninputs u = series([0, 10, 20, 30], [1, 0, 2, 2]) step\n-> A : u\nA -> : 1e7*A"
+    run = compdsl.parse(text).simulate(times=[25])
+    assert run["A"] == pytest.approx([2e-7], rel=1e-8)
+    assert not run.warnings
