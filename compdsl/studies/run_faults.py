@@ -79,6 +79,10 @@ def failure(setup: Setup, run: Integration, status: int) -> Diagnostic:
     if grown.max() > 1e4:
         at = int(grown.argmax())
         message = f"{_state_name(setup, at)} grows without bound: it is {y[at]:.3g} at {when}."
+        crossings = run.arrays["first_negative"][: setup.n_states]
+        if not np.isnan(crossings).all():
+            first = int(np.nanargmin(crossings))
+            message += f" Before that, {_state_name(setup, first)} went negative at t = {crossings[first]:.6g}."
         return error(
             "blow-up", message, "Look for a wrong sign, a missing outflow or a forgotten `/N`, or end the run earlier."
         )

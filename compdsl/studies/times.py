@@ -1,6 +1,7 @@
 """The times at which a run is reported."""
 
 import math
+import re
 from collections.abc import Iterable
 from datetime import date, datetime
 from typing import Any
@@ -79,6 +80,8 @@ def _listed(times: Iterable[Any]) -> Iterable[Any]:
 def _as_time(time: Any, values: Values) -> Any:
     if isinstance(time, np.datetime64):
         time = time.astype("datetime64[us]").item()
+    if isinstance(time, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", time):
+        time = date.fromisoformat(time)
     if not isinstance(time, date):
         return time
     span = values.system.time

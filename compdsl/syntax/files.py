@@ -42,6 +42,8 @@ def read_text(path: str | os.PathLike[str]) -> str:
     text = "" if kind else _decode(data)
     if kind or "\0" in text:
         hint = "a spec is plain text: put it in a text editor and save it as UTF-8, with a name that ends in .cmp"
+        if kind and b"<sbml" in start:
+            kind, hint = "an SBML file", "make a spec of it with `compdsl import`, or use `compdsl.from_sbml`"
         raise SpecError(error("not-a-spec", f"{path} is {kind or 'a binary file'}, not a spec", hint))
     return text
 

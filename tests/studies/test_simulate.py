@@ -103,3 +103,20 @@ def test_threads_may_share_a_model():
 def test_bad_options_are_refused(options):
     with pytest.raises(compdsl.InputError):
         compdsl.load(SPECS / "seir.cmp").simulate(**options)
+
+
+def test_times_may_be_dates_as_text():
+    model = compdsl.parse("variables x = 0\nx' = 1\ntime 0 .. 9 days from 2021-07-01")
+    assert model.simulate(times=["2021-07-04"])["x"] == pytest.approx([3])
+
+
+def test_a_blow_up_names_the_state_that_went_negative_first():
+    model = compdsl.parse("compartments S = 1\nS -> : 1 + S^2\ntime 0 .. 9")
+    with pytest.raises(compdsl.ModelError, match=r"Before that, S went negative at t = 0\.785398"):
+        model.simulate()
+
+
+def test_an_sbml_file_given_as_a_spec_points_to_import(tmp_path):
+    (tmp_path / "m.xml").write_text('<?xml version="1.0"?>\n<sbml level="3"/>')
+    with pytest.raises(compdsl.SpecError, match="compdsl import"):
+        compdsl.load(tmp_path / "m.xml")
