@@ -14,6 +14,8 @@ from compdsl.ir.expressions import COMPARISONS, ONCE, TESTS, Binder, Call, Expr,
 _OPERATORS = ("add", "mul", "div", "neg", "mod", "abs", "if", *TESTS)
 _FUNCTIONS = {name: name for name in (*FUNCTIONS, "floor", "ceil", "spread")}
 _FUNCTIONS |= {"min": "minimum", "max": "maximum", "pow": "power"}
+# Compiling takes about ten seconds for so many, and grows faster than their number.
+_MOST_STATEMENTS = 200
 _ORDER = Binder("order of term", ORDER_INDEX)
 _OPENING = """\
 import math
@@ -33,7 +35,7 @@ _RESERVED = (
 
 def suits_lanes(program: Program) -> bool:
     calls = {node.function for each in program.rhs for node in walk(each.value) if isinstance(node, Call)}
-    return calls <= {*_OPERATORS, *_FUNCTIONS}
+    return len(program.rhs) <= _MOST_STATEMENTS and calls <= {*_OPERATORS, *_FUNCTIONS}
 
 
 def lanes_source(expansion: Expansion, varying: Collection[str]) -> str:

@@ -33,9 +33,9 @@ def check_suffix(path: str | os.PathLike[str]) -> str:
 def write(path: str | os.PathLike[str], columns: Columns) -> None:
     suffix = check_suffix(path)
     if suffix == ".parquet":
-        write_atomically(path, b"".join(_parquet(columns)))
+        write_atomically(path, _parquet(columns))
     elif suffix in (".csv", ".tsv", ".txt"):
-        write_atomically(path, b"".join(_encoded(columns, "," if suffix == ".csv" else "\t")))
+        write_atomically(path, _encoded(columns, "," if suffix == ".csv" else "\t"))
     else:
         writing.write_table(path, columns)
 
