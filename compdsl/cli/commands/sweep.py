@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -119,10 +120,10 @@ def command(
             series += shown or observed
         if draws_bands := plot is not None and not (judged or drawn):
             series += shown or overview([*system.state_names, *(each for o in observed for each in runs.elements(o))])
-        Runner(threads)
+        runner = Runner(threads, None, checkpoint, advance)
         with dask_client(scheduler, workers) as client:
             keep = True if trajectories else False if len(chosen.inputs) > _MOST_RUNS_KEPT else None
-            runner = Runner(threads, client, checkpoint, advance)
+            runner = replace(runner, client=client)
             states = bool((bands or trajectories) and not shown)
             sweep = study.sweep(runs, chosen, runner, outputs=series, summaries=named, keep=keep, states=states)
         messages += sweep.warnings

@@ -15,7 +15,7 @@ from compdsl.ir.expressions import Array
 from compdsl.ir.settings import find_element
 from compdsl.ir.system import System
 from compdsl.results.run import Catalogue
-from compdsl.semantics.dates import days_in
+from compdsl.studies.catalogue import catalogue_of, indices_of
 from compdsl.studies.sweep.chunks import Chunk, Task
 
 # The keys of a chunk. A status above 0 marks a failed run, and one below 0 a run that deserves a warning.
@@ -81,21 +81,11 @@ class Ensemble(ABC):
 
     @cached_property
     def catalogue(self) -> Catalogue:
-        system, time = self.system, self.system.time
-        kinds = {quantity.name: quantity.kind.value for quantity in system.quantities}
-        kinds |= {flow.name: "flow" for flow in system.flows if flow.named}
-        kinds |= {observation.name: "observation" for observation in system.observations}
-        descriptions = {quantity.name: quantity.description for quantity in system.quantities}
-        unit = time.unit if time else ""
-        day = float(days_in(unit) or 0) if time and time.origin else 0.0
-        origin = time.origin if time and day else None
-        return Catalogue(system.title or system.name, system.state_names, kinds, descriptions, unit, origin, day)
+        return catalogue_of(self.system)
 
     @cached_property
     def indices(self) -> dict[str, tuple[str, ...]]:
-        indices = {quantity.name: quantity.indices for quantity in self.system.quantities}
-        indices |= {flow.name: flow.loop.indices for flow in self.system.flows}
-        return indices | {observation.name: observation.loop.indices for observation in self.system.observations}
+        return indices_of(self.system)
 
     def locate(self, name: str) -> tuple[str, slice, tuple[int, ...]]:
         """The key of the array that holds a name or one element, its columns there, and their shape."""

@@ -16,7 +16,7 @@ from compdsl.runtime.setup import Setup
 from compdsl.solvers.many.in_lanes import InLanes
 from compdsl.solvers.many.in_turn import InTurn
 from compdsl.solvers.many.job import BAD_VALUES, WAITING, Job, Options
-from compdsl.solvers.problem import Places
+from compdsl.solvers.problem import Places, Problem
 from compdsl.studies import run_faults
 from compdsl.studies.sweep.batch import Batch, Variation
 
@@ -131,7 +131,7 @@ class Solver:
         kernel, n_outputs = lane_kernel(self.setup.compiled, self.places), self.setup.layout.sizes["outputs"]
         return InLanes(self._problem, self.n, n_outputs, self.places, self.columns, self._lag_sources, kernel)
 
-    def _in_turn(self, problem: Any, lag_sources: Places) -> InTurn:
+    def _in_turn(self, problem: Problem, lag_sources: Places) -> InTurn:
         return InTurn(problem, self.n, self.setup.layout.sizes["outputs"], self.places, self.columns, lag_sources)
 
     def _copies(self) -> tuple[Places, Places]:
