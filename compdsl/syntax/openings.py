@@ -1,5 +1,6 @@
 """Faults at the start of a statement: a keyword that is misspelt or missing."""
 
+import unicodedata
 from collections.abc import Sequence
 from textwrap import fill
 
@@ -135,6 +136,16 @@ def report_stray(line: Tokens, before: Sequence[nodes.Statement], faults: Faults
     return True
 
 
+def _differentiated(name: str) -> str:
+    """The `S` of `dSdt`, `Sdot` or an `S` with a dot above."""
+    letters = unicodedata.normalize("NFD", name)
+    if "\N{COMBINING DOT ABOVE}" in letters:
+        return letters.replace("\N{COMBINING DOT ABOVE}", "")
+    if name.endswith("dot"):
+        return name.removesuffix("dot").rstrip("_")
+    return name[1:].removesuffix("dt").rstrip("_") if name.startswith("d") else ""
+
+
 def _report_bare_value(line: Tokens, before: Sequence[nodes.Statement], faults: Faults) -> None:
     first = line[0]
     name, span = first.text, span_of(first)
@@ -146,7 +157,7 @@ def _report_bare_value(line: Tokens, before: Sequence[nodes.Statement], faults: 
         if declared[name].kind in ("compartment", "reservoir", "variable") and kind_at(line, 1) != "(":
             hint += f"; for its rate of change, write `{first.typed}' = ...`"
         faults.add(error("unknown-statement", message, hint, span))
-    elif name.startswith("d") and (state := name[1:].removesuffix("dt").rstrip("_")) in declared:
+    elif (state := _differentiated(name)) in declared:
         fault = error("unknown-statement", f"an equation starts with `{state}' =` or `d{state}/dt =`", span=span)
         faults.add(fault, Edit(first.line, first.start, first.end, f"{state}'"))
     elif kind_at(line, 1) == "(":

@@ -1,5 +1,6 @@
 import pytest
 
+import compdsl
 from compdsl.syntax import nodes, parse_expression, parse_text
 from compdsl.syntax.limits import MAX_ERRORS, MAX_FILE_BYTES, MAX_NESTING, MAX_TOKENS
 
@@ -144,3 +145,9 @@ def test_number_limits(number):
 def test_size_limits():
     assert codes("#" * (MAX_FILE_BYTES + 1)) == codes("(" * (MAX_TOKENS + 1)) == [(None, "spec-too-large")]
     assert codes("let " + "x" * 201) == [(1, "name-too-long")]
+
+
+@pytest.mark.parametrize("left", ["Ṡ", "S_dot", "dSdt"])
+def test_other_notations_for_a_derivative_get_the_equation(left):
+    with pytest.raises(compdsl.SpecError, match="write: S' = -S"):
+        compdsl.parse(f"compartments S = 1\n{left} = -S")

@@ -17,7 +17,11 @@ INFECTION, RECOVERY = "S -> I : beta*S*I/N\n", "I -> R : gamma*I\n"
 SOUND = SIR + INFECTION + RECOVERY
 AGES = "index a = 1 .. 3\ncompartments S[a] = 10, V[a] = 0\nS[a] -> V[a] : 0.1*S[a]\ntime 0 .. 9\n"
 STAY = (CASES / "runs" / "fixed_infectious_period.cmp").read_text("utf-8")
-FLAWED = {"seihrv": {"emptied-too-fast"}, "seir_delayed": {"can-go-negative"}}
+FLAWED = {
+    "seihrv": {"emptied-too-fast"},
+    "seir_delayed": {"can-go-negative"},
+    "seir_delayed_control": {"can-go-negative"},
+}
 
 
 def alarms(system):
