@@ -76,12 +76,14 @@ def tidy(text: str) -> str:
 
 def cell_of(value: object) -> str:
     """The cell for a value from a workbook or a data frame."""
+    if isinstance(value, float):
+        return Typed(repr(float(value)).removesuffix(".0"))
     if value is None or isinstance(value, bool | str):
         return "" if value is None else tidy(str(value))
     if isinstance(value, Integral):
         return Typed(value)
     if isinstance(value, Real):
-        return Typed(repr(float(value)).removesuffix(".0"))
+        return cell_of(float(value))
     if isinstance(value, datetime) and value == value and value.time() == time():
         value = value.date()
     return Typed(value.isoformat()) if isinstance(value, date) else tidy(str(value))

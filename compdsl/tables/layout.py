@@ -109,7 +109,7 @@ class Finder:
         """The column of labels for each axis that has one: by the index's name, else by what it holds."""
         table = self.table
         keys: dict[int, int] = {}
-        if not self.by_label:
+        if not (self.by_label and self.axes):
             return keys
         free = [
             at
@@ -157,6 +157,8 @@ class Finder:
 
     def _keyed_rows(self, keys: dict[int, int]) -> tuple[Table, list[int]]:
         table = self.table
+        if self.taken and not keys:
+            return table, [0] * len(table.rows)
         sums = {
             number: band_positions(table, self.axes[number], [(row, at) for row in table.rows])
             for number, at in keys.items()

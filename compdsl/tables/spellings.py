@@ -76,7 +76,7 @@ class WrittenDate(NamedTuple):
 
 
 def is_number(cell: str) -> bool:
-    return bool(NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell))
+    return cell.isdecimal() or bool(NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell))
 
 
 def is_date(cell: str) -> bool:

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import filterfalse, islice
 from typing import Self
 
 from compdsl.diagnostics import InputError, Span, error, nearest
@@ -55,7 +55,7 @@ class Table:
         """What each column mostly holds: "number", "date", "text", or "" for nothing."""
         kinds = {}
         for at in self.columns:
-            cells = list(islice((row[at] for row in self.rows if not is_missing(row[at])), _SAMPLE))
+            cells = list(islice(filterfalse(is_missing, (row[at] for row in self.rows)), _SAMPLE))
             numbers = sum(is_number(cell) or cell.startswith("=") for cell in cells)
             if 2 * numbers >= len(cells):
                 kinds[at] = "number" if cells else ""

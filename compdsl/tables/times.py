@@ -110,8 +110,10 @@ def _by_row(table: Table) -> Times:
 
 def _timed_rows(table: Table, at: int) -> Table:
     """Without totals, and without rows that have neither a time nor a value."""
-    rows = []
-    last = max((row.line for row in table.rows if is_value(row[at])), default=0)
+    valued = [row.line for row in table.rows if is_value(row[at])]
+    if len(valued) == len(table.rows):
+        return table
+    rows, last = [], max(valued, default=0)
     for row in table.rows:
         if not is_value(row[at]):
             words = [row[at]] if row[at] else row.cells

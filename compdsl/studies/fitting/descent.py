@@ -22,7 +22,7 @@ _LEAST_DAMPING = 1e-10
 # With damping as light as this, a step that promises nothing is at a minimum, and not just cautious.
 _LIGHT_DAMPING = 1e-7
 _CORRECTION = 100.0
-_SAME_PLACE = 0.03
+_SAME_PLACE, _TRUSTED_STEP = 0.03, 1e-3
 _COST, _LEVEL = -2, -1
 
 
@@ -82,7 +82,9 @@ def descend(
         promised[live] = promise = np.where(returning, promised[live], promise)
         slight = ~(promise > tolerance)
         if (finished := slight & (caution <= _LIGHT_DAMPING)).all():
-            settled[live] = True
+            # A step this small and this little damped needs no trial.
+            settled[live], trusted = True, np.abs(step).max(axis=1) < _TRUSTED_STEP
+            best[live[trusted], :size] += step[trusted]
             break
         tried = _examined(objective, here + step, None if y is None else y[live], own)
         gain = best[live, _LEVEL] - tried[:, _LEVEL]
@@ -115,13 +117,13 @@ def _examined(objective: Objective, u: Array, y: Array | None, pull: Pull | None
 def bounded_step(slope: Array, bend: Array, damping: Array, below: Array, above: Array, pinned: Mask) -> Array:
     """The step that lowers the quadratic most, near enough, within the box and a trust region."""
     size = slope.shape[1]
-    diagonal = np.arange(size)
     matrix = bend.copy()
+    diagonal = matrix.reshape(-1, size * size)[:, :: size + 1]
     # The least term lets a value that has no effect stand still.
-    matrix[:, diagonal, diagonal] += damping + 1e-14 * bend[:, diagonal, diagonal] + 1e-12
-    fixed = pinned | ((below >= 0) & (slope > 0)) | ((above <= 0) & (slope < 0))
+    diagonal += damping + (1e-14 * diagonal + 1e-12)
+    fixed = pinned | (np.where(slope > 0, below, -above) >= 0)
     below, above = np.maximum(below, -LONGEST_STEP), np.minimum(above, LONGEST_STEP)
-    step = np.zeros_like(slope)
+    step = np.zeros(slope.shape)
     aim: NDArray[Any]
     for _ in range(size + 1):
         if fixed.any():

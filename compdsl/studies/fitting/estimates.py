@@ -71,8 +71,10 @@ def estimate(objective: Objective, request: Request) -> Estimates:
         message = "The search did not settle on a best fit, so the estimates and intervals cannot be relied on."
         hint = "Start from values nearer the data, narrow the ranges to where the model runs, or free fewer names."
         result.warnings.append(error("fit-not-converged", message, hint))
-    _judge(result, traced)
-    _admit_rivals(result, objective, found)
+    if traced or doubtful.any():
+        _judge(result, traced)
+    if len(found.u) > 1:
+        _admit_rivals(result, objective, found)
     return result
 
 
@@ -86,7 +88,7 @@ def _doubtful(curvature: Curvature) -> Mask:
 
 def _judge(result: Estimates, traced: Profiles | None) -> None:
     best, curvature, unknowns = result.best, result.curvature, result.best.objective.unknowns
-    size, low, high = len(best.u), unknowns.coordinates(unknowns.low), unknowns.coordinates(unknowns.high)
+    size, (low, high) = len(best.u), unknowns.ends
     flat = curvature.unseen(np.eye(size)) | curvature.idle
     is_open = np.repeat((result.ends[:, 1] - result.ends[:, 0] > 10)[:, None], 2, axis=1)
     if traced:

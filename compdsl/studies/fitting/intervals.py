@@ -62,8 +62,9 @@ class Curvature:
 
     def unseen(self, directions: Array) -> Mask:
         """Whether each changes along a direction in which, to first order, the predictions do not."""
-        moves = self.blind / np.maximum(self._sizes, 1e-9)[:, None]
-        moves = np.linalg.qr(moves)[0] if moves.size else moves
+        if not self.blind.size:
+            return np.zeros(len(directions), bool)
+        moves = np.linalg.qr(self.blind / np.maximum(self._sizes, 1e-9)[:, None])[0]
         return np.asarray(np.linalg.norm(directions @ moves, axis=1) > 1e-3 * np.linalg.norm(directions, axis=1))
 
 

@@ -17,9 +17,10 @@ _ROUNDS, _FINAL_ROUNDS = 300, 30
 _CANDIDATES_FOR_A_START = 8
 _CANDIDATES_FOR_A_GUESS = 64
 # In log-likelihood. A gain g is left where the values are within sqrt(2 g) standard errors of the best.
-_SEARCH_TOLERANCE = 1e-8
-_FINAL_TOLERANCE = 1e-10
-_NOISE, _ACCEPTABLE = 1e-8, 1e-3
+_SEARCH_TOLERANCE, _FINAL_TOLERANCE = 1e-6, 1e-8
+_ACCEPTABLE = 1e-3
+# Over a step this short, the predictions are linear to the last digit that the solver gives.
+_LINEAR = 1e-4
 _LENGTHS = np.array([1.0, 0.3, 0.05])
 # The curvature that goes with a standard error of 5%.
 _FIRM = 400.0
@@ -90,12 +91,13 @@ def finish(objective: Objective, u: Array, settled: bool) -> Best:
         (step,) = bounded_step(gradient[None], bend[None], damping, low - u[None], high - u[None], pinned[None])
         promise = float(-step @ (gradient + 0.5 * bend @ step))
         if not promise > _FINAL_TOLERANCE:
+            # So small a gain is lost in the solver's own error, and the gradient knows better than a run would.
+            if np.abs(step).max() < _LINEAR:
+                u, predicted = np.clip(u + step, low, high), predicted + step @ jacobian
             break
         steps = _LENGTHS[:, None] * step
         tried = precise.predict(u + steps)
-        costs = precise.likelihood.cost(tried)
-        # A gain this small is lost in the solver's own error, and then the gradient knows better than the cost.
-        lower = costs < cost + _NOISE * (promise < _NOISE)
+        lower = (costs := precise.likelihood.cost(tried)) < cost
         if not lower.any():
             if promise < _ACCEPTABLE or (pinned == objective.unknowns.timed).all():
                 break
@@ -104,12 +106,10 @@ def finish(objective: Objective, u: Array, settled: bool) -> Best:
         at = int(lower.argmax())
         step, predicted, cost = steps[at], tried[at], float(costs[at])
         u = np.clip(u + step, low, high)
-        if promise < _SEARCH_TOLERANCE:
-            break
         change = -gradient + (gradient := _gradient(precise, u, predicted))
         if (rise := change @ step) > 0.1 * (expected := step @ bend @ step) > 0 and rise < 10 * expected:
             bend = bend + np.outer(change, change) / rise - np.outer(bend @ step, bend @ step) / expected
-    if np.abs(u - began).max() > 1e-4:
+    if np.abs(u - began).max() > _LINEAR:
         predicted, jacobian = precise.derivatives(u)
     converged = promise < _ACCEPTABLE or (settled and _is_lowest_nearby(precise, u, cost, bend, step))
     return Best(objective, u, cost, predicted, jacobian, converged)

@@ -53,10 +53,15 @@ class Unknowns:
         return np.asarray(self.unit == 0)
 
     @cached_property
+    def ends(self) -> Array:
+        """The lower and the upper ends of the ranges, as coordinates."""
+        return self.coordinates(np.array([self.low, self.high]))
+
+    @cached_property
     def box(self) -> tuple[Array, Array]:
-        """The ranges, as coordinates."""
+        """The part of the ranges that is searched."""
         reach = np.where(self.timed, np.inf, _FARTHEST)
-        return np.maximum(self.coordinates(self.low), -reach), np.minimum(self.coordinates(self.high), reach)
+        return np.maximum(self.ends[0], -reach), np.minimum(self.ends[1], reach)
 
     @cached_property
     def _plain(self) -> bool:
@@ -79,7 +84,7 @@ class Unknowns:
 
     def exact_values(self, u: Array) -> Array:
         """A coordinate at the end of its box gives the very bound, with no rounding."""
-        low, high = self.coordinates(self.low), self.coordinates(self.high)
+        low, high = self.ends
         return np.where(u <= low, self.low, np.where(u >= high, self.high, self.values(u)))
 
     def with_unit(self, place: int, unit: float) -> "Unknowns":

@@ -22,6 +22,8 @@ from compdsl.studies.fitting.request import bad_option
 from compdsl.studies.fitting.samples import Calendar, Sample
 from compdsl.studies.fitting.screening import Data
 from compdsl.studies.simulate import Simulation
+from compdsl.studies.sweep.chunks import Task
+from compdsl.studies.sweep.ensemble import STATUS, Wanted
 from compdsl.studies.times import given_times
 from compdsl.tables.cells import listing
 
@@ -68,10 +70,8 @@ class Working:
     def run_warnings(self) -> tuple[Diagnostic, ...]:
         """What a run at the estimates has to say, such as that a compartment turns negative."""
         objective = self.estimates.best.objective
-        solver, end = objective.runs.solver, objective.times[-1:]
-        if solver.solve(objective.runs.values(self.values[None]), end, 0).status[0] >= 0:
-            return ()
-        return Simulation(with_spreads(self.system)).run(end).warnings
+        found = objective.runs.compute(Task(0, 1, self.values[None]), Wanted(series=tuple(objective.outputs)))
+        return () if found[STATUS][0] >= 0 else Simulation(with_spreads(self.system)).run(objective.times[-1:]).warnings
 
     def reproduction(self) -> Reproduction:
         from compdsl.studies.fitting.reproduction import by_likelihood, by_posterior
