@@ -1,5 +1,6 @@
 """A document as one HTML file that needs no network and no script."""
 
+import re
 from base64 import b64encode
 from html import escape
 from pathlib import Path
@@ -9,6 +10,8 @@ from compdsl.reports.document.blocks import Document, Text
 from compdsl.reports.maths.escaping import one_line, unbroken
 from compdsl.reports.maths.mathml import mathml
 
+_FORMULA_AND_STOP = re.compile(r"<math>(?:(?!</math>).)*</math>[,;.:)]+")
+_UNBROKEN_ROWS = 24
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -69,7 +72,8 @@ class _Writer:
         return f'<figure id="{self.document.label(block)}">{image}{caption}</figure>'
 
     def text(self, text: Text) -> str:
-        return "".join(map(self._inline, text))
+        # A browser would break the line between a formula and its comma.
+        return _FORMULA_AND_STOP.sub(r'<span class="whole">\g<0></span>', "".join(map(self._inline, text)))
 
     def _inline(self, part: d.Inline) -> str:
         match part:
@@ -103,8 +107,9 @@ class _Writer:
             parts = (f"<{tag}{side}>{self.text(cell)}</{tag}>" for cell, side in zip(cells, sides, strict=True))
             return f"<tr>{''.join(parts)}</tr>\n"
 
+        look = "table" if len(table.rows) <= _UNBROKEN_ROWS else "table long"
         body = "".join(line(cells, "td") for cells in table.rows)
         return (
-            f'<figure class="table" id="{self.document.label(table)}"><figcaption>{self._caption(table)}</figcaption>\n'
+            f'<figure class="{look}" id="{self.document.label(table)}"><figcaption>{self._caption(table)}</figcaption>\n'
             f"<table><thead>{line(table.header, 'th')}</thead><tbody>\n{body}</tbody></table></figure>"
         )

@@ -16,7 +16,7 @@ from compdsl.reports.maths.omml import NAMESPACES, omml
 _POINT = 12700  # in Word's units
 _EM = 11.0
 _NUMBER_WIDTH = 30.0
-_UNBROKEN_ROWS = 16
+_UNBROKEN_ROWS = 25
 _FONT = "Times New Roman"
 # Each style's size, and its space before and after, in points.
 _STYLES = {
@@ -83,6 +83,7 @@ class _Writer:
                 picture = io.BytesIO(artwork.render("png"))
                 shape = paragraph.add_run().add_picture(picture, width=int(scaled_width(artwork) * _POINT))
                 shape._inline.docPr.set("descr", one_line(d.plain(caption)))
+                shape._inline.attrib.update({"distL": "0", "distR": "0"})
                 self._caption(block)
 
     def _set_up(self) -> None:
@@ -136,6 +137,7 @@ class _Writer:
             paragraph.paragraph_format.left_indent = (0 if alone else 40 if left is None else 14) * _POINT
             line = right if left is None else row(left, right)
             paragraph._p.append(self.docx.oxml.parse_xml(omml(line, align="center" if alone else "left")))
+        paragraph.paragraph_format.space_after = 9 * _POINT
         number.vertical_alignment, paragraph = 1, number.paragraphs[0]
         paragraph.style, paragraph.alignment = "Equation", 2
         if block.numbered:
@@ -158,7 +160,8 @@ class _Writer:
                 if not last and (place < 2 or len(lines) <= _UNBROKEN_ROWS):
                     paragraph.paragraph_format.keep_with_next = True
                 # Word would centre a formula that stands alone in its paragraph.
-                paragraph.add_run("\N{ZERO WIDTH SPACE}")
+                if len(text) == 1 and isinstance(text[0], b.Box) and not _is_power_of_ten(text[0]):
+                    paragraph.add_run("\N{ZERO WIDTH SPACE}")
                 if rules:
                     sides = "".join(f'<w:{side} w:val="single" w:sz="{size}"/>' for side, size in rules.items())
                     cell._tc.get_or_add_tcPr().append(self._element("tcBorders", sides))

@@ -35,10 +35,10 @@ def _write(box: Box) -> str:
         case b.Symbol(text, "italic"):
             return _run(text)
         case b.Symbol(text, "upright"):
-            return _run(text, _set("sty", "p") if text == "∞" else "<m:nor/>")
-        case b.Symbol():
-            return _run(b.styled(box), "<m:nor/>")
-        case b.Operator("∗" | "(" | ")" | "|" | "{" | "}" | "⌊" | "⌋" | "⌈" | "⌉" | "∂" | "∼" as text):
+            return _run(text, _set("sty", "p") if len(text) == 1 and not text.isascii() else "<m:nor/>")
+        case b.Symbol(text):
+            return _run(b.styled(box), "<m:nor/>" if text.isdigit() else _set("sty", "p"))
+        case b.Operator("∗" | "(" | ")" | "|" | "{" | "}" | "⌊" | "⌋" | "⌈" | "⌉" | "∼" as text):
             return _run(text, "<m:nor/>")
         case b.Digits(text):
             # Word would put a space after a decimal comma.
