@@ -203,4 +203,4 @@ def _solution(page: Page, optimum: Optimum) -> None:
         page.text("control.in", figure=figure, table=tables[0]),
     )
     page.bullets(page.reason(finding) for finding in optimum.warnings if finding.severity != "note")
-    page.add(figure, *tables)
+    page.add(*tables, figure)

@@ -1,6 +1,7 @@
 """A fit to data."""
 
 import math
+import os
 from typing import Any
 
 from compdsl.reports.chapter import notation as n
@@ -17,7 +18,9 @@ def write(page: Page, work: Work) -> None:
     descriptions = {quantity.name: quantity.description for quantity in page.system.quantities}
     rows: list[tuple[Any, ...]] = [
         (
-            page.name(name),
+            n.at(page.name(name), page.number(page.values.start))
+            if name in page.system.state_names
+            else page.name(name),
             descriptions.get(name.partition("[")[0], ""),
             page.figures(value, 5),
             _interval(page, fit.intervals.get(name), fit.remarks.get(name)),
@@ -32,7 +35,10 @@ def write(page: Page, work: Work) -> None:
     errors = [(*page.figures(value, 4), " (", page.name(name), ")") for name, value in fit.rmse.items()]
     page.paragraph(
         page.text(
-            "fit.about", count=fit.n_points, data=d.Code(fit.data_name), method=_word(page, "methods", fit.method)
+            "fit.about",
+            count=fit.n_points,
+            data=d.Code(os.path.basename(fit.data_name)),
+            method=_word(page, "methods", fit.method),
         ),
         None if fit.converged else page.text("fit.not_converged"),
         page.text("fit.in", table=tables[0], figure=figure),

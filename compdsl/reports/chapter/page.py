@@ -46,7 +46,7 @@ class Page(Composer):
         self.language = say.language
         self.typeset.names.setdefault("R0", n.R0)
         self.unit = say.unit(system.time.unit) if system.time else ""
-        self.indicator_explained = False
+        self.indicator_explained = self.R0_explained = False
         self._defined: dict[Box, Box] = {}
 
     def name(self, name: str) -> Box:
@@ -95,7 +95,7 @@ class Page(Composer):
         while more := {s for name in named.keys() & wanted for s in named[name].free_symbols} - wanted:
             wanted |= more
         lines = [(self.formula(k), self.formula(part, typeset)) for k, part in named.items() if k in wanted]
-        self.where(line for line in lines if line[0] != n.R0)
+        self.where(line for line in lines if not (self.R0_explained and line[0] == n.R0))
 
     def where(self, lines: Iterable[Line]) -> None:
         if new := [(left, right) for left, right in lines if self._defined.get(left) != right]:
@@ -115,6 +115,8 @@ class Page(Composer):
 
     def matrix(self, symbol: Box, rows: list[list[Box]], labels: list[Box]) -> list[Line]:
         """One line if it fits the page, with short names for long entries. Otherwise a line for each entry but 0."""
+        if not rows:
+            return []
         room = DISPLAY - width(symbol) - 4
         grid = b.Matrix(tuple(map(tuple, rows)))
         numbers = not any(isinstance(part, b.Symbol) for part in b.every(grid))

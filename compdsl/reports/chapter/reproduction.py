@@ -204,6 +204,7 @@ def _number(page: Page, analysis: Analysis, ngm: NextGeneration) -> None:
         formulas = [ngm.formulas.R0.xreplace(short)]  # type: ignore[union-attr]
         sides.append(page.formula(formulas[0]))
     page.say("r0.radius")
+    page.R0_explained = True
     value = [] if ngm.missing or symbolic else [page.number(ngm.R0, 7)]
     page.show([(n.R0, b.joined([*sides, *value], b.EQUALS))])
     if split:

@@ -68,7 +68,7 @@ def _case(page: Page, case: Case) -> None:
         page.text("runs.dates", first=_date(page, dates[0]), last=_date(page, dates[-1])) if dates else None,
     )
     page.bullets(page.reason(finding) for finding in run.warnings if finding.severity != "note")
-    page.add(figure, *tables)
+    page.add(*tables, figure)
 
 
 def _peaks(page: Page, run: Run, which: Text) -> list[d.Table]:

@@ -25,7 +25,6 @@ _PREAMBLE = r"""\documentclass[11pt,a4paper]{article}
 \setlength{\parskip}{0.5\baselineskip}
 \setlength{\emergencystretch}{4em}
 \setlength{\jot}{5pt}
-\renewcommand{\floatpagefraction}{0.85}
 """
 
 
@@ -97,7 +96,7 @@ class _Writer:
         share = scaled_width(block.artwork) / TEXT_WIDTH
         file = f"{self.folder}/{self.document.file_name(block, 'pdf')}"
         return (
-            f"\\begin{{figure}}[!htbp]\n\\centering\n\\includegraphics[width={share:.3f}\\linewidth]{{{file}}}\n"
+            f"\\begin{{figure}}[H]\n\\centering\n\\includegraphics[width={share:.3f}\\linewidth]{{{file}}}\n"
             f"\\caption{{{self.text(block.caption)}}}{self._label(block)}\n\\end{{figure}}"
         )
 

@@ -142,7 +142,7 @@ class Typesetter:
                     row(b.Applied(self.box(flow), Fenced(Symbol("s"))), Space(), Symbol("d"), Symbol("s")),
                     start,
                     T,
-                ), SUM
+                ), PRODUCT
             case Data(_, subscripts):
                 return with_scripts(Symbol("data", "upright"), self.subscripts(subscripts, ())), ATOM
             case Sum(loop, body) if not loop.binders:

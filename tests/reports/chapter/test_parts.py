@@ -35,6 +35,7 @@ def test_r0_equilibria_and_stability_of_an_open_population():
     assert "z^{2} + b_{1}z + b_{2}" in text and r"b_{1} = 0.2 > 0" in text and r"b_{2} = 0.05 > 0" in text
     assert r"\(\mathcal{E}_{0}\) is unstable" in text and r"\(\mathcal{E}_{1}\) is locally asymptotically" in text
     assert r"\mathcal{N} \leq 100" in text
+    assert r"\mathcal{R}_{0} = \frac" in said(OPEN, "equilibria")
 
 
 def test_formulas_need_no_values():
@@ -49,6 +50,11 @@ def test_a_part_that_does_not_apply_says_why():
     with pytest.raises(compdsl.Error) as refusal:
         compdsl.parse("variables x = 1\nx' = -x").ngm()
     assert refusal.value.diagnostics[0].message[:25] in text
+
+
+def test_a_model_whose_states_only_count_has_no_jacobian():
+    text = said("compartments A = 0\n-> A : if(1 < t < 2, 4, 0)\ntime 0 .. 5", "equilibria,stability")
+    assert "no rate depends" in text and "Jacobian" not in text
 
 
 def test_a_delay_has_its_characteristic_equation_and_critical_value():
