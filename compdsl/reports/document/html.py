@@ -110,6 +110,7 @@ class _Writer:
         look = "table" if len(table.rows) <= _UNBROKEN_ROWS else "table long"
         body = "".join(line(cells, "td") for cells in table.rows)
         return (
-            f'<figure class="{look}" id="{self.document.label(table)}"><figcaption>{self._caption(table)}</figcaption>\n'
+            f'<figure class="{look}" id="{self.document.label(table)}">'
+            f"<figcaption>{self._caption(table)}</figcaption>\n"
             f"<table><thead>{line(table.header, 'th')}</thead><tbody>\n{body}</tbody></table></figure>"
         )
