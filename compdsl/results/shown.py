@@ -1,7 +1,11 @@
 """What the results of an analysis share: plain data for JSON, and text for people."""
 
+from contextlib import suppress
+from html import escape
 from importlib import import_module
 from typing import Any
+
+from compdsl.diagnostics import Error
 
 
 def later(module: str) -> Any:
@@ -17,3 +21,10 @@ class Shown:
 
     def __repr__(self) -> str:
         return str(later("reports.analysis.text").describe(self))
+
+    def _repr_html_(self) -> str:
+        text = f"<pre>{escape(repr(self))}</pre>"
+        if hasattr(self, "plot"):
+            with suppress(Error):
+                return text + str(later("reports.style").html(self.plot()))
+        return text

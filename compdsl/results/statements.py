@@ -62,6 +62,7 @@ TEXTS = {
     "threshold-jump": "R0 jumps past 1 at {name} = {value}.",
     "threshold-gaps": "For some values of {name} the model has no R0.",
     "delay-none": "No equilibrium changes its stability as {name} grows.",
+    "delay-too-large": "For a model of this size, critical delays are found only by the command `threshold`.",
     "delay-frequencies": "All frequencies at which a root can cross the imaginary axis were searched numerically.",
     # Bifurcations
     "forward": "The bifurcation at R0 = 1 is forward: a stable endemic equilibrium appears as R0 rises past 1.",

@@ -41,6 +41,7 @@ def test_figures_hold_the_numbers():
     assert y == pytest.approx(x / 0.22)
     (level,) = sir.plot_r0("beta", "gamma").axes[0].collections[-1].get_paths()
     assert level.vertices[:, 0] == pytest.approx(level.vertices[:, 1] + 0.02, abs=1e-3)
+    assert "<img" in sir.analyze()._repr_html_() and "<img" not in sir.equilibria()._repr_html_()
     predator = compdsl.parse(PREDATOR)
     marks = [
         line.get_xydata()[0].tolist()

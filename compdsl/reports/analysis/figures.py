@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from compdsl.diagnostics import InputError, ModelError, error, nearest
@@ -37,10 +38,8 @@ def plot_sensitivities(result: Analysis, path: str | Path | None = None, *, lang
         axes = figure.subplots()
         colours = [style.LINES[4 if value > 0 else 0]["color"] for value in values]
         bars = axes.barh(np.arange(len(drawn)), values, 0.68, color=colours, zorder=2)
-        axes.bar_label(
-            bars, [say.number(f"{v:+.3g}" if v else "0").replace("-", "−") for v in values], padding=3, fontsize=8
-        )
-        axes.set_yticks(np.arange(len(drawn)), [style.clean(each.name, 30) for each in drawn])
+        axes.bar_label(bars, [say.number(_signed(value)) for value in values], padding=3, fontsize=8)
+        style.name_ticks(axes.yaxis, [each.name for each in drawn])
         reach = 1.25 * (np.abs(values).max() or 1.0)
         axes.set(xlim=(-reach, reach), ylim=(len(drawn) - 0.4, -0.6), xlabel=say("index"))
         axes.axvline(0, color="black", linewidth=0.6)
@@ -81,16 +80,16 @@ def plot_bifurcation(
     panels = _panels(result, [show] if isinstance(show, str) else show, say)
     with style.figure(1.5 + 2.0 * len(panels), language) as figure:
         looks: dict[str, Any] = {}
-        for axes, (label, names) in zip(
+        for axes, (heading, names) in zip(
             figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0], panels, strict=True
         ):
             looks |= _diagram(axes, result, names, by_r0)
-            axes.set_ylabel(style.clean(label, 40))
+            label(axes.yaxis, heading)
             style.value_axis(axes, log=False)
         if not by_r0:
             axes.set_xscale("log" if 0 < 100 * result.low < result.high else "linear")
             axes.set_xlim(result.low, result.high)
-        axes.set_xlabel("R₀" if by_r0 else style.clean(result.name, 60))
+        label(axes.xaxis, "R0" if by_r0 else result.name)
         style.number_axis(axes.xaxis)
         keys = [key for key in (*_STRETCHES, *_POINTS) if key in looks]
         style.legend_above(figure.axes[0], [looks[key] for key in keys], [say(key) for key in keys])
@@ -111,6 +110,14 @@ def finished(figure: Figure, title: str, path: str | Path | None) -> Figure:
     if path is not None:
         style.save(figure, path)
     return figure
+
+
+def label(axis: Axis, name: str) -> None:
+    style.set_text(axis.label, style.named(name), 40)
+
+
+def _signed(value: float) -> str:
+    return (f"{value:+.3g}" if value else "0").replace("e-0", "e-").replace("-", "−")
 
 
 def _panels(result: Bifurcation, show: Iterable[str] | None, say: Words) -> list[tuple[str, Sequence[str]]]:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from compdsl.ir.expressions import Array
 from compdsl.ir.system import System
 from compdsl.reports import style
-from compdsl.reports.analysis.figures import MARK, elements_of, finished
+from compdsl.reports.analysis.figures import MARK, elements_of, finished, label
 from compdsl.reports.languages import words
 from compdsl.studies.analysis.orbits import portrait
 
@@ -26,13 +26,14 @@ def plot_phase(system: System, x: str, y: str, path: str | Path | None = None, *
             (looks[say("runs")],) = axes.plot(*run, color=style.BACKGROUND_LINE, linewidth=0.8)
         for each, place in zip(found.equilibria, found.places, strict=True):
             key = "stable" if each.stable else "unstable" if each.verdict.key == "unstable" else "undecided"
-            label, face = say(f"{key}_point"), {"stable": "black", "unstable": "white"}.get(key, style.BACKGROUND_LINE)
-            (looks[label],) = axes.plot(*place, marker="o", markerfacecolor=face, **MARK)
+            text, face = say(f"{key}_point"), {"stable": "black", "unstable": "white"}.get(key, style.BACKGROUND_LINE)
+            (looks[text],) = axes.plot(*place, marker="o", markerfacecolor=face, **MARK)
         axes.margins(0.03)
         sizes = np.array([np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())])
         for k, run in enumerate(found.runs):
             _arrow(axes, run, sizes, style.BACKGROUND_LINE if k else style.LINES[0]["color"])
-        axes.set(xlabel=style.clean(x, 60), ylabel=style.clean(y, 40))
+        label(axes.xaxis, x)
+        label(axes.yaxis, y)
         style.number_axis(axes.xaxis)
         style.value_axis(axes, log=False)
         style.legend_above(axes, list(looks.values()), list(looks))

@@ -14,7 +14,7 @@ from compdsl.diagnostics import InputError, ModelError, error
 from compdsl.ir.expressions import Array
 from compdsl.ir.system import System
 from compdsl.reports import style
-from compdsl.reports.analysis.figures import LEVEL, MARK, finished
+from compdsl.reports.analysis.figures import LEVEL, MARK, finished, label
 from compdsl.reports.languages import Words, words
 from compdsl.results.bifurcation import Thresholds
 from compdsl.studies.analysis.changes import leading_roots
@@ -54,10 +54,11 @@ def plot_r0(
         else:
             looks = _contours(figure, axes, grid, found.reshape(grid[0].shape))
             own = varied[0].current, varied[1].current
-            axes.set_ylabel(style.clean(varied[1].name, 40))
+            label(axes.yaxis, varied[1].name)
         if all(low <= each.current <= high for each, (low, high) in zip(varied, ends, strict=True)):
             (looks[say("own")],) = axes.plot(*own, marker="o", **MARK)
-        axes.set(xlabel=style.clean(varied[0].name, 60), xlim=ends[0])
+        axes.set_xlim(ends[0])
+        label(axes.xaxis, varied[0].name)
         style.number_axis(axes.xaxis)
         style.value_axis(axes, log=False)
         if looks:
@@ -79,7 +80,8 @@ def plot_delay(
             (looks[say("threshold")],) = axes.plot(
                 inside, np.zeros(len(inside)), marker="o", markerfacecolor="white", **MARK
             )
-        axes.set(xlabel=style.clean(found.name, 60), ylabel=say("rightmost"), xlim=(low, high))
+        axes.set(ylabel=say("rightmost"), xlim=(low, high))
+        label(axes.xaxis, found.name)
         style.number_axis(axes.xaxis)
         style.value_axis(axes, log=False)
         style.legend_above(axes, list(looks.values()), list(looks))

@@ -27,6 +27,9 @@ from compdsl.studies.analysis.stability import linearise, verdict
 # Shares of the range that are no round numbers, since those are where coincidences lie.
 _SEEDS = (0.5123, 0.9987, 0.0013, 0.2371, 0.7649, 0.1093, 0.3719, 0.6337, 0.8863)
 _MOST_SEEDS = 40
+_MOST_NODES = 200
+# With a delay, roots cross without end. Those that join so many unstable ones are not located.
+_MOST_UNSTABLE = 6
 _MOST_BRANCHES = 30
 _POINTS_ON_A_CONTINUUM = 41
 _STRETCHES = {"unstable": "unstable", "not-smooth": "undecided", "unresolved": "undecided"}
@@ -191,7 +194,7 @@ class Diagram:
         if np.isinf(place).any():
             return Spot(place, value, np.where(np.abs(x) < 1e-100, 0.0, x))
         linear = linearise(self.problem, x, value)
-        found = linear.spectrum(0 if isolated else linear.continuum(disease_free=True))
+        found = linear.spectrum(0 if isolated else linear.continuum(disease_free=True), _MOST_NODES)
         key = verdict(linear, found, isolated=isolated)
         if key == "unresolved":
             self.notes.append(state("branch-unresolved"))
@@ -239,7 +242,7 @@ def _special(curve: Curve, first: int, second: int) -> Iterator[tuple[float, Spo
     """The points between two spots at which a root crosses, each with its share of the way."""
     a, b = curve.spots[first], curve.spots[second]
     fewer, more = sorted((a.spectrum.unstable, b.spectrum.unstable))
-    while fewer < more:
+    while fewer < min(more, _MOST_UNSTABLE):
         seen = {0.0: a, 1.0: b}
 
         def real_part(share: float, k: int = fewer, seen: dict[float, Spot] = seen) -> float:

@@ -27,6 +27,7 @@ from compdsl.symbolic.convert import Formula
 from compdsl.symbolic.steady.sparse import GivenUp
 
 _MOST_DELAYS = 3
+_MOST_STATES_WITH_DELAYS = 30
 _MOST_WORKED = 8
 
 _Part = TypeVar("_Part")
@@ -80,7 +81,9 @@ def analyze(system: System, *, period: float | None = None, effective: bool = Fa
             forms = closed_forms(problem, algebra, found) if algebra else []
             if not forms:
                 skipped["reductions"] = state("no-closed-form" if algebra else "too-large")
-        for name in _delay_names(problem):
+        if problem.is_delayed and problem.active.sum() > _MOST_STATES_WITH_DELAYS:
+            skipped["delays"] = state("delay-too-large")
+        for name in () if "delays" in skipped else _delay_names(problem):
             if result := attempt("delays", lambda name=name: thresholds(system, name, found)):  # type: ignore[misc]
                 delays.append(result)
         if ngm and problem.disease_free is not None:

@@ -20,7 +20,7 @@ from compdsl.studies.ngm.analysis import Analysis
 from compdsl.symbolic.printing import to_tree
 from compdsl.symbolic.steady.frozen import Frozen, freeze
 
-_PROBES = np.array([0.029, 0.331, 0.659, 0.977])
+_PROBES = np.array([0.029, 0.413, 0.977])
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ from compdsl.ir.expressions import Array
 Roots = NDArray[np.complex128]
 
 ROUNDING = 16 * float(np.finfo(float).eps)
+MOST_NODES = 900
+"""In the discretised past of all states together."""
 
-_LARGEST_DISCRETISATION = 900
 _FEWEST_NODES = 24
 _REFINED = 12
 
@@ -47,13 +48,17 @@ def blocks(pattern: Any) -> list[NDArray[np.intp]]:
     return [np.flatnonzero(labels == label) for label in dict.fromkeys(labels.tolist())]
 
 
-def spectrum(present: Array, delayed: dict[float, Array], gross: Array) -> Spectrum:
+def spectrum(present: Array, delayed: dict[float, Array], gross: Array, most_nodes: int = MOST_NODES) -> Spectrum:
     """The roots of det(z - present - sum of exp(-z*lag)*delayed[lag]). `gross` gives the size of each entry's terms."""
     parts = [Spectrum(np.zeros(0, complex), np.zeros(0))]
     for rows in blocks(np.abs(present) + sum(map(np.abs, delayed.values()))):
         block = np.ix_(rows, rows)
         own = {lag: matrix[block] for lag, matrix in delayed.items() if matrix[block].any()}
-        parts.append(Delayed(present[block], own).roots(gross[block]) if own else _plain(present[block], gross[block]))
+        parts.append(
+            Delayed(present[block], own).roots(gross[block], most_nodes)
+            if own
+            else _plain(present[block], gross[block])
+        )
     roots, errors = np.concatenate([part.roots for part in parts]), np.concatenate([part.errors for part in parts])
     order = np.lexsort((-roots.imag, -roots.real))
     return Spectrum(roots[order] + 0.0, errors[order], all(part.resolved for part in parts))
@@ -101,12 +106,12 @@ class Delayed:
         sizes = np.abs(self.present) + sum(map(np.abs, self.delayed.values()))
         return float(np.abs(np.linalg.eigvals(sizes)).max())
 
-    def roots(self, gross: Array) -> Spectrum:
+    def roots(self, gross: Array, most_nodes: int) -> Spectrum:
         """The eigenvalues of a Chebyshev discretisation of the past, refined by Newton's method."""
         longest = max(self.delayed)
         read = np.flatnonzero(sum(np.abs(matrix).sum(axis=0) for matrix in self.delayed.values()))
         wanted = _FEWEST_NODES + int(min(0.8 * self._highest_frequency() * longest, 1e6))
-        nodes = max(8, min(wanted, _LARGEST_DISCRETISATION // len(read)))
+        nodes = max(8, min(wanted, max(most_nodes // len(read), min(_FEWEST_NODES, MOST_NODES // len(read)))))
         if self.reach * longest < 1e-4:
             # All other roots lie far to the left, and so fine a grid would only add rounding.
             guesses = np.linalg.eigvals(self.present + sum(self.delayed.values())).astype(complex)
@@ -114,7 +119,7 @@ class Delayed:
             guesses = np.linalg.eigvals(self._generator(read, nodes)).astype(complex)
             guesses = guesses[(np.abs(guesses) * longest < 1.25 * nodes) | (guesses.real > 0)]
         guesses = guesses[guesses.imag >= 0]
-        guesses = guesses[np.argsort(-guesses.real)][: _REFINED + int((guesses.real > 0).sum())]
+        guesses = guesses[np.argsort(-guesses.real)][: _REFINED + min(int((guesses.real > 0).sum()), _REFINED)]
         roots, errors = [], []
         for guess in guesses:
             if found := self._refined(complex(guess), gross * self._scales):

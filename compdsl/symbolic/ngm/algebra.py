@@ -102,7 +102,9 @@ def tidy(formula: Formula, values: Mapping[Formula, Formula]) -> Formula:
 
 def collected(formula: Formula) -> Formula:
     """Over a common denominator, with common factors in front and nothing multiplied out."""
-    return bounded(sp.factor_terms(sp.together(bounded(formula))))
+    found = bounded(sp.factor_terms(sp.together(bounded(formula))))
+    # sympy leaves the 1/10 of `g + 1/10` as an unevaluated `(1/10)*1`.
+    return found.xreplace({m: sp.Mul(*m.args) for m in found.atoms(sp.Mul) if sp.S.One in m.args})
 
 
 def _factored(base: Formula) -> Formula:

@@ -45,13 +45,11 @@ def solve_rest(
         if len(unknowns) > _MAX_UNKNOWNS:
             raise NoFormula(_NO_CLOSED_FORM)
         known = {state: value for state, value in start.items() if state not in unknowns}
-        equations, totals = [], 0
-        for each in moving:
-            own = [rates[state].xreplace(known) for state in each.states]
-            if cancelled(sp.Add(*own)) == 0:
-                own[0] = sp.Add(*(state - sp.Symbol(f"{state} at the start") for state in each.states))
-                totals += 1
-            equations += own
+        by_state = {state: rates[state].xreplace(known) for state in unknowns}
+        constant = _constant_totals(by_state, [each.states for each in moving])
+        for states in constant:
+            by_state[states[0]] = sp.Add(*(state - sp.Symbol(f"{state} at the start") for state in states))
+        equations, totals = list(by_state.values()), len(constant)
         solver = _Elimination(values | {sp.Symbol(f"{s} at the start"): start[s].xreplace(values) for s in unknowns})
         found = solver.solve(equations, unknowns)
         drained = [each for each in moving if any(found.get(state) == 0 for state in each.watched)]
@@ -63,6 +61,20 @@ def solve_rest(
     begun = {sp.Symbol(f"{state} at the start"): start[state] for state in unknowns}
     state = {name: found[name].xreplace(begun) if name in found else value for name, value in start.items()}
     return RestFormulas(state, tuple(unknowns), totals, solver.unique)
+
+
+def _constant_totals(rates: Mapping[Formula, Formula], groups: list[tuple[Formula, ...]]) -> list[tuple[Formula, ...]]:
+    """Groups that share their births, as S and R do where newborns are vaccinated, may be constant only together."""
+
+    def is_constant(states: tuple[Formula, ...]) -> bool:
+        return bool(cancelled(sp.Add(*(rates[state] for state in states))) == 0)
+
+    alone = [group for group in groups if is_constant(group)]
+    joined: list[tuple[Formula, ...]] = []
+    for group in (group for group in groups if group not in alone):
+        near = [g for g in joined if any(rates[a].has(b) or rates[b].has(a) for a in group for b in g)]
+        joined = [g for g in joined if g not in near] + [sum(near, ()) + group]
+    return alone + [states for states in joined if states not in groups and is_constant(states)]
 
 
 def _at_rest(population: Population, rates: Mapping[Formula, Formula], start: Mapping[Formula, Formula]) -> bool:

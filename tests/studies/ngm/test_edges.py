@@ -162,3 +162,10 @@ def test_many_paths_give_a_number_and_a_reason():
     assert pytest.approx(4) == result.R0
     assert result.formula is None
     assert "too long" in result.formulas.reason
+
+
+def test_vaccinated_newborns_of_a_constant_population_have_a_formula():
+    births = "-> S : mu*(1 - v)*N\n-> R : mu*v*N\nparameters beta = 0.5, mu = 0.02, v = 0.4\n"
+    result = ngm(SIR + DEATHS + births + "S -> I : beta*S*I/N")
+    assert result.R0 == pytest.approx(0.5 * 0.6 / 0.22)
+    assert str(result.formula) == "beta*(1 - v)/(mu + 1/5)"
