@@ -155,7 +155,9 @@ def _shortest(rewriter: Rewriter, formula: Formula, known: Mapping[Formula, Form
 def _with_delays(
     z: Formula, parts: dict[Formula, Formula], rewriter: Rewriter, known: Mapping[Formula, Formula]
 ) -> Formula | None:
-    whole = sum((part * sp.exp(-z * lag) for lag, part in parts.items()), sp.zeros(*parts[sp.S.Zero].shape))
+    # sympy would merge products of exponentials, and so hide their common factors.
+    shifts = {lag: sp.Dummy() if lag != 0 else sp.S.One for lag in parts}
+    whole = sum((part * shifts[lag] for lag, part in parts.items()), sp.zeros(*parts[sp.S.Zero].shape))
     found = sp.S.One
     for rows in blocks(_pattern(whole)):
         if len(rows) > _HIGHEST_DEGREE_WITH_DELAYS:
@@ -164,7 +166,8 @@ def _with_delays(
         if any(size is None for size in sizes):
             return None
         found *= sp.Add(*(size * z**k for k, size in enumerate(sizes[::-1])))
-    return found
+    found = found.xreplace({shift: sp.exp(-z * lag) for lag, shift in shifts.items() if lag != 0})
+    return found if nodes(found) <= 2 * _MOST_NODES_SHOWN else None
 
 
 def _factor(

@@ -46,8 +46,8 @@ def _probe(poly: Poly) -> int:
 class Rewriter:
     """`values` decide which way a difference is written: `1 - p`, not `-(p - 1)`. Methods raise `GivenUp`."""
 
-    def __init__(self, values: Mapping[Formula, Formula]) -> None:
-        self.values, self.budget = dict(values), Budget(_BUDGET)
+    def __init__(self, values: Mapping[Formula, Formula], budget: int = _BUDGET) -> None:
+        self.values, self.budget = dict(values), Budget(budget)
         self.atoms: list[Formula] = []
         self._indices: dict[Formula, int] = {}
         self._known: list[tuple[Poly, int]] = []
