@@ -62,7 +62,7 @@ class Finder:
     def find(self, column: str | None, name: str | None = None, *, timed: bool = False) -> Layout:
         """With `timed`, rows are times, so that no axis can run down them by position."""
         value = None if column is None else self.table.find(column)
-        keys = self._keys(value)
+        keys = self._keys(value, column or name or "")
         rest = [number for number in range(len(self.axes)) if number not in keys]
         table, offsets = self._keyed_rows(keys)
         free = [at for at in self._free() if at not in keys.values()]
@@ -105,7 +105,7 @@ class Finder:
         steps = [range(0, len(self.axes[n]) * self.strides[n], self.strides[n]) for n in numbers]
         return [sum(parts) for parts in product(*steps)]
 
-    def _keys(self, value: int | None) -> dict[int, int]:
+    def _keys(self, value: int | None, prefix: str = "") -> dict[int, int]:
         """The column of labels for each axis that has one: by the index's name, else by what it holds."""
         table = self.table
         keys: dict[int, int] = {}
@@ -116,6 +116,11 @@ class Finder:
             for at in self._free()
             if at != value and (table.kinds[at] == "text" or all(a.position(table.name(at)) is None for a in self.axes))
         ]
+        # Counts under a name such as `cases_3` could pass for whole-number labels.
+        for along in [*([number] for number in range(len(self.axes))), list(range(len(self.axes)))] if prefix else ():
+            if math.prod(len(self.axes[number]) for number in along) <= 2 * len(table.columns):
+                amounts = self._prefixed(along, free, prefix)
+                free = [at for at in free if at not in amounts or table.kinds[at] == "text"]
         for number, axis in enumerate(self.axes):
             named = [at for at in free if name_key(table.name(at)) == name_key(axis.name)]
             if named and [other.name for other in self.axes].count(axis.name) == 1:

@@ -177,3 +177,10 @@ def test_sources_and_a_header_alone(tmp_path):
     (tmp_path / "empty.csv").write_text("date,cases\n")
     with pytest.raises(InputError, match="no rows of data"):
         read_series(read_table(tmp_path / "empty.csv"))
+
+
+@pytest.mark.parametrize("column", [None, "cases"])
+def test_counts_that_look_like_whole_number_labels(tmp_path, column):
+    (tmp_path / "wide.csv").write_text("t,cases_1,cases_2\n0,1,2\n1,2,1\n2,2,9\n")
+    series = read_series(read_table(tmp_path / "wide.csv"), [("region", ["1", "2"])], column, name="cases")
+    assert series.values.tolist() == [[1, 2, 2], [2, 1, 9]]

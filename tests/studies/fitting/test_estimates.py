@@ -146,10 +146,8 @@ def test_a_range_that_moves_with_the_fit():
 def test_a_compartment_that_the_estimates_turn_negative_is_reported():
     model = compdsl.parse("compartments X = 10\nparameters drain = 0.5\nX -> : drain")
     fit = model.fit({"t": [1, 2, 3, 4, 5], "X": [7, 4, 1, 0, 0]}, free="drain")
-    assert (
-        fit.estimates["drain"] == pytest.approx(132 / 55)
-        and codes(fit) >= {found.code for found in fit.model.simulate(times=[5]).warnings} != set()
-    )
+    (negative,) = fit.model.simulate(times=[5]).warnings
+    assert fit.estimates["drain"] == pytest.approx(132 / 55) and negative.code in codes(fit)
 
 
 def test_a_spread_of_zero_fails_with_its_cause():
