@@ -65,7 +65,7 @@ TEXTS = {
     "delay-too-large": "For a model of this size, critical delays are found only by the command `threshold`.",
     "delay-frequencies": "All frequencies at which a root can cross the imaginary axis were searched numerically.",
     # Bifurcations
-    "forward": "The bifurcation at R0 = 1 is forward: a stable endemic equilibrium appears as R0 rises past 1.",
+    "forward": "The bifurcation at R0 = 1 is forward: the endemic equilibrium appears as R0 rises past 1.",
     "backward": "The bifurcation at R0 = 1 is backward: endemic equilibria exist for R0 just below 1.",
     "degenerate": "The coefficients do not decide the direction of the bifurcation at R0 = 1.",
     "no-direction": "No transmission parameter takes R0 through 1 at an isolated disease-free state.",

@@ -15,7 +15,7 @@ _STEP = 1e-30
 
 
 def direction_at(problem: Problem, name: str, rest: Array, value: float) -> Direction | None:
-    """At a disease-free state whose leading eigenvalue is 0; None if it is not isolated.
+    """At a disease-free state. None unless it is isolated and its leading eigenvalue is 0.
 
     The second derivatives are differences to 90 digits, on the side of a little infection.
     """
@@ -26,6 +26,11 @@ def direction_at(problem: Problem, name: str, rest: Array, value: float) -> Dire
     roots, lefts, rights = eig(jacobian[np.ix_(infected, np.append(infected, False))], left=True)
     left, right, drift = np.zeros((3, n))
     leading = np.argmax(roots.real)
+    if (
+        abs(roots[leading])
+        > 1e-6 * problem.field.jacobian(problem.field.at(point), gross=True)[0].diagonal()[infected].max()
+    ):
+        return None
     left[infected], right[infected] = np.abs(lefts[:, leading]), np.abs(rights[:, leading])
     right /= right.sum()
     step = 1e-7 * (abs(value) or 1.0)

@@ -36,7 +36,8 @@ def global_stability(problem: Problem, algebra: Algebra | None, found: Equilibri
     number, steps = problem.ngm.number(), list[Statement]()
     verdict = state("global-not-shown")
     if not changes_with_time(problem.system) and not problem.ngm.invasion.rest.drained.any():
-        if number > 1 + 1e-9:
+        # A `disease_free` line may take R0 at a state that is no equilibrium.
+        if number > 1 + 1e-9 and any(each.kind == "disease_free" and each.verdict.key == "unstable" for each in found):
             verdict = state("global-unstable")
         elif any(each.kind == "endemic" for each in found):
             return GlobalStability(state("global-coexists"), ())

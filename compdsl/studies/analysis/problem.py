@@ -52,6 +52,7 @@ class Problem:
                 self.ngm = Analysis(system)
         self.infected = np.isin(self.names, self.ngm.infected if self.ngm else _infected(system))
         self.signed = np.array([self.values.bounds(state)[0] < 0 for state in self.scalar.states], bool)
+        self.signed &= ~self.infected
         self.stays: tuple[Stay, ...] = ()
         with suppress(ModelError):
             self.stays = find_stays(self.scalar)

@@ -66,6 +66,12 @@ def test_what_is_not_proved_is_not_claimed():
     assert (seasonal.verdict.key, seasonal.steps[-1].key) == ("global-not-shown", "global-autonomous")
 
 
+def test_an_r0_taken_away_from_rest_says_nothing_of_stability():
+    result = model(SIR + "disease_free S = 5", beta=0.1).analyze()
+    assert result.ngm.R0 > 1 and [each.stable for each in result.equilibria] == [True]
+    assert (result.global_stability.verdict.key, result.direction) == ("global-not-shown", None)
+
+
 def test_the_final_size_and_the_effective_number():
     spec = model(CLOSED)
     result = spec.analyze(effective=True)

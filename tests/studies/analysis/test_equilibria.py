@@ -136,6 +136,12 @@ def test_variables_may_be_negative_and_a_centre_is_not_called_stable():
     ]
 
 
+def test_an_infected_variable_is_not_negative():
+    assert verdicts(model("variables y = 0.1\ninfected y\ny' = 0.1*y*(1 - y) - 0.2*y").equilibria()) == [
+        ("disease_free", "stable")
+    ]
+
+
 def test_at_the_threshold_itself_nothing_is_decided():
     assert verdicts(model(SIR, beta=0.22).equilibria()) == [("disease_free", "critical")]
 
