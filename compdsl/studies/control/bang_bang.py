@@ -8,6 +8,7 @@ from compdsl.studies.control import faults
 from compdsl.studies.control.level import Level
 
 _MOST_ROUNDS = 30
+_BURST = 1e3
 
 
 def best_moves(level: Level) -> tuple[Array, Array]:
@@ -44,6 +45,16 @@ def rewarded_effort(level: Level) -> list[Diagnostic]:
     level.appraise()
     names = [name for name, is_so in zip(level.control.names, concave, strict=True) if is_so]
     return [faults.rewarded_effort(level.control, names)] if names else []
+
+
+def bursts(level: Level) -> list[Diagnostic]:
+    """The findings for controls that are linear and unbounded, and have run off towards an impulse."""
+    control, sizes = level.control, np.abs(level.x)
+    heights = sizes.max(axis=1)
+    means = 0.5 * (sizes[:, 1:] + sizes[:, :-1]) @ np.diff(level.knots) / control.span
+    has_run_off = heights > _BURST * np.minimum(means, np.inf if control.rows else _BURST * control.reach)
+    is_loose = ~control.is_bounded & (level.arrays["curvature"][:, :-1].max(axis=1) <= 0)
+    return [faults.without_limit(control, control.names[k], heights[k]) for k in np.flatnonzero(is_loose & has_run_off)]
 
 
 def flip(level: Level, tolerance: float, allowed: float, most: int) -> None:

@@ -82,6 +82,15 @@ def rewarded_effort(control: ControlProblem, concave: list[str]) -> Diagnostic:
     return warning("rewarded-effort", message, hint, control.objective.span)
 
 
+def without_limit(control: ControlProblem, name: str, height: float) -> Diagnostic:
+    message = (
+        f"Nothing limits {name}, and a higher burst of it always does a little better, so no control is best. "
+        f"Its height here, {height:.3g}, comes from where the search stopped."
+    )
+    hint = "Give the control a range, as in `controls u = 0 in [0, 1]`, or a quadratic cost."
+    return warning("control-without-limit", message, hint, control.objective.span)
+
+
 def singular_arc(name: str, arcs: tuple[tuple[float, float], ...]) -> Diagnostic:
     spans = _listed([f"from t = {first:.4g} to {last:.4g}" for first, last in arcs])
     message = f"The cost is linear in {name}, yet {name} lies between its bounds {spans}."

@@ -13,6 +13,7 @@ from compdsl.studies.control.runs import Runner, Trial
 
 _CHECKS = 201
 _MOST_AT_CORNERS = 3
+_SQUARED_ROUNDING = 1e-26
 
 
 class Guesses:
@@ -57,11 +58,13 @@ class Guesses:
         """What a change in a cost is measured against: itself, unless the controls bear on little of it.
 
         Where refinement just gained several times what is left, the optimum is 0, and the constants give the measure.
+        So it is where only the square of a rounding error is left.
         """
         spread = max(max(self.costs) - cost, cost - min(self.costs))
-        if cost and gain <= 2 * abs(cost):
+        noise = _SQUARED_ROUNDING * min(1.0, max(map(abs, self.costs)))
+        if abs(cost) > noise and gain <= 2 * abs(cost):
             return max(min(abs(cost), spread or np.inf), 1e-5 * abs(cost))
-        return max(abs(cost), 1e-3 * min((abs(other) for other in self.costs if other), default=1e3))
+        return max(abs(cost), 1e-3 * min((abs(other) for other in self.costs if abs(other) > noise), default=1e3))
 
     def first_scales(self) -> Scales:
         cost = self.control.sense * self.tried[0][1].cost

@@ -81,6 +81,7 @@ class Optimiser:
         multipliers = level.multipliers
         if control.n_path and not hopeless:
             level, verdict = self._hold_tightly(level, verdict)
+        self.findings += bang_bang.bursts(level)
         if fault := self._fault(level, verdict, change, residual):
             self.findings.insert(0, faults.raised_or_noted(fault, self.findings, strict))
         elif change > self.target:

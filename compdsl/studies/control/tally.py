@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from compdsl.diagnostics import Diagnostic, Error, InputError, error, note
-from compdsl.ir.algebra import add, div, mul, neg
+from compdsl.ir.algebra import add, choose, div, mul, neg
 from compdsl.ir.declarations import Definition, End, Flow, Kind, Quantity
 from compdsl.ir.expressions import ZERO, Call, Expr, Past, Ref, Sum
 from compdsl.ir.system import System
@@ -30,10 +30,14 @@ class Tally:
                 for flow in flows
             )
         )
-        spending = spending_in(system, control.objective.running)
-        if spending == ZERO:
-            message = "No term of the running cost is spent on a control, so every strategy's spending is 0."
-            self.notes.append(note("nothing-spent", message, "Add a term such as `+ 10*u^2`.", control.objective.span))
+        lets: dict[str, Quantity] = {}
+        spending = spending_in(system, control.objective.running, lets)
+        system = replace(system, quantities=(*system.quantities, *lets.values()))
+        paid = system.reach([spending])
+        if unpaid := [name for name in dict.fromkeys(control.families) if name not in paid]:
+            message = f"No term of the running cost is spent on {', '.join(unpaid)}, which ACER and ICER take as free."
+            hint = f"Give it a term of its own, such as `+ 10*{unpaid[0]}^2`."
+            self.notes.append(note("nothing-spent", message, hint, control.objective.span))
         rates = {_INFECTIONS: infections, _SPENDING: spending if control.sense > 0 else neg(spending)}
         totals = tuple(Quantity(name, Kind.VARIABLE, (), (Definition(Ref(name), ZERO),)) for name in rates)
         fills = tuple(Flow(f"-> {name}", (), (End(Ref(name)),), rate) for name, rate in rates.items())
@@ -70,8 +74,15 @@ def _named(system: System, count: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(found))
 
 
-def spending_in(system: System, cost: Expr) -> Expr:
-    """The terms that vanish with the controls, or that use controls and no state."""
+def spending_in(system: System, cost: Expr, lets: dict[str, Quantity]) -> Expr:
+    """The terms that vanish with the controls, or that use controls and no state.
+
+    `lets` gains the part that is spent of each indexed `let` on the way, which the result refers to.
+    """
+
+    def spent(part: Expr) -> Expr:
+        return spending_in(system, part, lets)
+
     kinds = _kinds(system, cost)
     if Kind.CONTROL not in kinds:
         return ZERO
@@ -79,17 +90,28 @@ def spending_in(system: System, cost: Expr) -> Expr:
         return cost
     match cost:
         case Call("add", terms):
-            return add(*(spending_in(system, term) for term in terms))
+            return add(*map(spent, terms))
         case Call("neg", (inner,)):
-            return neg(spending_in(system, inner))
+            return neg(spent(inner))
         case Call("div", (top, bottom)) if Kind.CONTROL not in _kinds(system, bottom):
-            return div(spending_in(system, top), bottom)
+            return div(spent(top), bottom)
         case Call("mul", factors) if sum(not _is_weight(system, factor) for factor in factors) == 1:
-            return mul(*(factor if _is_weight(system, factor) else spending_in(system, factor) for factor in factors))
+            return mul(*(factor if _is_weight(system, factor) else spent(factor) for factor in factors))
+        case Call("if", (test, then, otherwise)) if _is_weight(system, test):
+            return choose(test, spent(then), spent(otherwise))
         case Sum(loop, body):
-            return ZERO if (spent := spending_in(system, body)) == ZERO else Sum(loop, spent)
+            return ZERO if (each := spent(body)) == ZERO else Sum(loop, each)
         case Ref(name, ()) if len(system.bodies(name)) == 1 and name not in system.flow:
-            return spending_in(system, system.bodies(name)[0])
+            return spent(system.bodies(name)[0])
+        case Ref(name, subscripts) if system.bodies(name) and name not in system.flow:
+            whole, share = system.quantity[name], f"spent of {name}"
+            if share not in lets:
+                pieces = (
+                    Definition(Ref(share, piece.target.subscripts), spent(piece.value), piece.loop)
+                    for piece in whole.definitions
+                )
+                lets[share] = Quantity(share, Kind.LET, whole.indices, tuple(pieces))
+            return Ref(share, subscripts)
     return ZERO if any(kind.is_state for kind in kinds) else cost
 
 

@@ -42,6 +42,19 @@ def test_a_problem_without_an_optimum(objective, bounds, code):
     assert codes(caught.value.diagnostics)[0] == code
 
 
+@pytest.mark.parametrize("reach", [0.5, 1])
+def test_a_target_that_is_met_exactly(reach):
+    text = f"variables x = 1\ncontrols u = 0 in [-{reach}, {reach}]\nx' = u\nminimize final(x^2)\ntime 0 .. 2"
+    assert compdsl.parse(text).optimize().cost < 1e-20
+
+
+@pytest.mark.parametrize(("bounds", "expected"), [("[0, inf]", ["control-without-limit"]), ("[0, 1]", [])])
+def test_a_control_that_runs_off_to_an_impulse(bounds, expected):
+    text = VACCINATION.replace("[0, 0.1]", bounds) + "minimize integral(I + 100*u)"
+    found = codes(compdsl.parse(text).optimize().warnings)
+    assert [code for code in found if code != "cost-roughly-settled"] == expected
+
+
 def test_a_concave_cost_gets_a_finding_and_a_control_at_its_bounds():
     model = vaccination(CONCAVE)
     found = model.optimize()

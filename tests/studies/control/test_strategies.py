@@ -56,8 +56,22 @@ def test_a_subset_that_cannot_keep_a_constraint():
         ("exp(-t)*(I + u^2)/2", "exp(-t)*u^2/2"),
         ("(1 - u)*S*I + (w - 0.1)^2", "(w - 0.1)^2"),
         ("infection", "0"),
+        ("if(t < 50, I + u^2, I)", "if(t < 50, u^2, 0)"),
     ],
 )
 def test_which_terms_are_spending(cost, spent):
     system = compdsl.parse(TWO_CONTROLS.replace("I + weight*(u^2 + 3*w^2)", cost))._system
-    assert show(spending_in(system, system.objective.running), system) == spent
+    assert show(spending_in(system, system.objective.running, {}), system) == spent
+
+
+def test_spending_within_an_indexed_let_and_a_control_that_costs_nothing():
+    model = compdsl.parse(
+        "index age = young, old\ncompartments S[age] = 490, I[age] = 10\n"
+        "controls v[age] = 0 in [0, 0.1], m = 0 in [0, 0.1]\n"
+        "S[age] -> I[age] : (1 - m)*S[age]*sum(I)/2500\nI[age] -> : I[age]/10\nS[age] -> : v[age]*S[age]\n"
+        "let burden[age] = I[age] + 3000*v[age]^2\nminimize integral(sum(burden))\ntime 0 .. 50"
+    )
+    found, t = model.strategies(), np.linspace(0, 50, 2001)
+    (row,) = (row for row in found.rows if row.name == "v")
+    assert row.spending == pytest.approx(simpson(3000 * (row.optimum.at(t)["v"] ** 2).sum(axis=1), x=t), rel=1e-5)
+    assert codes(found.warnings) == ["nothing-spent"] and "spent on m," in found.warnings[0].message
