@@ -48,6 +48,10 @@ def script_text(system: System, language: Literal["matlab", "r"], *, name: str |
     if found is None and None in switches:
         hint = "Export a shorter span, or write the rate as a smooth curve."
         raise cannot_export(script, "rates that switch more than 10,000 times", hint)
+    if found is None and _switches_by_states(system):
+        # A solver notices one lasting change, but may step over two that undo each other.
+        found = switching_times(setup)
+        found = found if found is not None and len(found) > 1 else None
     # deSolve's multistep methods need a finer tolerance for the same error.
     trial, margin = trial_run(setup), 0.01 if language == "r" else 1.0
     inputs = [parts.names.field(quantity.name) for quantity in system.of_kind(Kind.INPUT) if quantity.series]
@@ -83,22 +87,27 @@ def script_text(system: System, language: Literal["matlab", "r"], *, name: str |
 def _switches_in_time(system: System) -> Iterator[Expr | None]:
     """For each switch that time or an input throws, when it does so, or `None` if that is not plain to see."""
     inputs = {quantity.name for quantity in system.of_kind(Kind.INPUT)}
-
-    def behind(expressions: list[Expr]) -> Iterator[Expr]:
-        bodies = (body for name in system.reach(expressions) for body in system.bodies(name))
-        return (node for expr in (*expressions, *bodies) for node in walk(expr))
-
     tests = [event.trigger.test for event in system.events if isinstance(event.trigger, When)]
-    for node in behind([*(flow.rate for flow in system.flows), *tests]):
-        is_switch = isinstance(node, Call) and node.function in (*COMPARISONS, *SWITCHING_FUNCTIONS)
-        if (
-            isinstance(node, Call)
-            and is_switch
-            and (TIME in behind([node]) or inputs.intersection(system.reach([node])))
-        ):
+    for node in _switches(system, [*(flow.rate for flow in system.flows), *tests]):
+        if TIME in _behind(system, [node]) or inputs.intersection(system.reach([node])):
             others = [arg for arg in node.args if arg != TIME]
             is_plain = node.function != "mod" and len(node.args) == 2 and len(others) == 1
             yield others[0] if is_plain and not (varies(system, others[0]) or free_variables(others[0])) else None
+
+
+def _switches_by_states(system: System) -> bool:
+    switches = _switches(system, [flow.rate for flow in system.flows])
+    return any(name in system.state_offsets for name in system.reach(switches))
+
+
+def _switches(system: System, expressions: list[Expr]) -> list[Call]:
+    functions = (*COMPARISONS, *SWITCHING_FUNCTIONS)
+    return [node for node in _behind(system, expressions) if isinstance(node, Call) and node.function in functions]
+
+
+def _behind(system: System, expressions: list[Expr]) -> Iterator[Expr]:
+    bodies = (body for name in system.reach(expressions) for body in system.bodies(name))
+    return (node for expr in (*expressions, *bodies) for node in walk(expr))
 
 
 @cache

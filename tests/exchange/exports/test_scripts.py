@@ -11,7 +11,7 @@ import pytest
 import compdsl
 from tests.exchange.exports.support import HERE, assert_same_run, load
 
-MODELS = ["names", "groups", "events", "weekends", "delays", "tiny_seed", "smooth_pulse", "stiff"]
+MODELS = ["names", "groups", "events", "weekends", "delays", "tiny_seed", "smooth_pulse", "stiff", "window"]
 
 
 @cache
