@@ -142,3 +142,10 @@ def test_the_command_sets_values_after_scenarios_and_writes_its_files(spec):
 )
 def test_bad_input_is_refused(spec, options, code):
     assert refused(cli("compare", spec, *options.split()), code)
+
+
+def test_a_flows_peak_just_before_an_event_is_found_on_the_highest_tooth():
+    text = "compartments X = 1\n-> X : X as growth\nat 1.001 { X = 1 }\nat 2.0024 { X = 0.1 }\ntime 0 .. 4"
+    (case,) = compdsl.parse(text).compare(show=["growth"])
+    assert case.measures["growth"].peak == pytest.approx(math.exp(1.0014), rel=1e-7)
+    assert case.measures["growth"].peak_time == pytest.approx(2.0024, abs=1e-7)

@@ -106,7 +106,8 @@ class _Work:
             found = next_generation(system)
             number = found.R0
         except Error as fault:
-            self._say(case, fault.diagnostics, "R0 is left out: ", "note")
+            causes = (replace(said, message=said.message.removeprefix("No R0: ")) for said in fault.diagnostics)
+            self._say(case, causes, "R0 is left out: ", "note")
             return None
         self._say(case, (said for said in found.notes if said.code != "r0-choice"))
         return number

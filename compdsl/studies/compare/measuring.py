@@ -17,6 +17,7 @@ from compdsl.results.run import Run
 MOST_SERIES, _MOST_UNASKED = 24, 12
 _TOTAL = re.compile(r"sum\s*\((.*)\)")
 _TIMES, _TIMES_AT_A_PEAK, _MOST_VALUES = 801, 201, 5_000_000
+_LOOKS, _RIVALS = 3, 3
 
 
 def chosen_series(systems: Sequence[System], show: Iterable[str] | None) -> tuple[list[str], list[Diagnostic]]:
@@ -53,20 +54,53 @@ def measured(
     times = np.unique([*run.t, *np.linspace(run.t[0], run.t[-1], min(_TIMES, _MOST_VALUES // len(run.states))), *peaks])
     drawn = again(times)
     curves = {name: _curve(drawn, name) for name in own}
-    # The solver watches only the states for their peaks. The others are found by a closer look.
-    if others := [_highest(curves[name]) for name in own if name not in run.peaks]:
-        ends = ((times[max(at - 1, 0)], times[min(at + 1, len(times) - 1)]) for at in others)
-        drawn = again(np.unique([*times, *(time for pair in ends for time in np.linspace(*pair, _TIMES_AT_A_PEAK))]))
-        curves = {name: _curve(drawn, name) for name in own}
+    found = {name: _peak(times, curve) for name, curve in curves.items()}
+    # The solver watches only the states for their peaks. The others are found by closer looks.
+    found |= _closer({name: curves[name] for name in own if name not in run.peaks}, times, again)
     measures = {}
     for name, curve in curves.items():
-        at = _highest(curve)
         time, peak = run.peaks.get(name, (math.nan, math.nan))
         # Just before an event a state may be higher than at any output time.
-        if not (run.t[0] <= time <= run.t[-1] and peak > curve[at]):
-            time, peak = float(drawn.t[at]), float(curve[at])
+        if not (run.t[0] <= time <= run.t[-1] and peak > found[name][1]):
+            time, peak = found[name]
         measures[name] = Measures(peak, time, float(curve[-1]))
     return drawn, curves, measures
+
+
+def _closer(curves: dict[str, Array], times: Array, again: Callable[[Array], Run]) -> dict[str, tuple[float, float]]:
+    """The time and height of each peak. One look settles a smooth one; one at a jump or a kink takes more."""
+    found = {}
+    for _ in range(_LOOKS):
+        if not curves:
+            break
+        places = {at for curve in curves.values() for at in _summits(curve)}
+        ends = (times[[max(at - 1, 0), min(at + 1, len(times) - 1)]] for at in places)
+        times = np.unique(
+            [*times[[0, -1, *places]], *(t for pair in ends for t in np.linspace(*pair, _TIMES_AT_A_PEAK))]
+        )
+        run = again(times)
+        curves = {name: _curve(run, name) for name in curves}
+        found |= {name: _peak(times, curve) for name, curve in curves.items()}
+        curves = {name: curve for name, curve in curves.items() if _is_sharp(curve)}
+    return found
+
+
+def _summits(curve: Array) -> list[int]:
+    """Of several teeth that are nearly as high, the samples may favour the wrong one."""
+    top, inner = _highest(curve), curve[1:-1]
+    is_rival = (inner > curve[:-2]) & (inner >= curve[2:]) & (inner >= curve[top] - 0.1 * abs(curve[top]))
+    rivals = 1 + np.flatnonzero(is_rival)
+    return [top, *rivals[np.argsort(-curve[rivals])[:_RIVALS]].tolist()]
+
+
+def _is_sharp(curve: Array) -> bool:
+    at = _highest(curve)
+    return 0 < at < len(curve) - 1 and curve[at] - min(curve[at - 1], curve[at + 1]) > 1e-7 * abs(curve[at])
+
+
+def _peak(times: Array, curve: Array) -> tuple[float, float]:
+    at = _highest(curve)
+    return float(times[at]), float(curve[at])
 
 
 def _highest(curve: Array) -> int:
