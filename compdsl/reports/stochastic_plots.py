@@ -53,8 +53,9 @@ def plot_runs(
                 if len(values) > _SINGLE_RUNS:
                     band: Any = axes.fill_between(times, low, high, color=colour, **style.SHADE)
                     legend[say("band", count=say.number(f"{len(values):,}"))] = band
-            axes.set_title(style.clean(name, 100 // across))
-            style.value_axis(axes, log=log and bool((values > 0).any()))
+            about = runs.descriptions.get(name.partition("[")[0])
+            style.panel_title(axes, style.named(name, f": {about}" if about else ""), room=112 // across)
+            style.fit_values(axes, log=log)
             style.time_axis(axes, style.clean(runs.time_unit, 40), dated=dates is not None)
             if place < len(found) - across:
                 axes.set_xlabel("")

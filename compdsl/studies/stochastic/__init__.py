@@ -38,8 +38,11 @@ def simulate_stochastic(
 ) -> StochasticSweep:
     """`outputs` are the names, beside the states, to compute at once."""
     runs = whole_number("runs", runs, 1, MOST_RUNS)
-    seed = secrets.randbits(32) if seed is None else _seed(seed)
     values, runner = Values(system), runner or Runner()
+    if seed is None and runner.checkpoint is not None:
+        hint = "Only the same seed can resume the runs. Add one, such as --seed 1, or seed=1 in Python."
+        raise InputError(error("bad-checkpoint", "A checkpoint of stochastic runs needs a seed.", hint))
+    seed = secrets.randbits(32) if seed is None else _seed(seed)
     grid = declared_times(values) if times is None else given_times(times, values)
     ensemble = StochasticRuns(system, grid, seed, _tolerance(method, tolerance))
     # Refusals and compiling come now, and not on a thread or a worker.

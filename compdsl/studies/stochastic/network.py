@@ -171,7 +171,9 @@ class Network:
     def _whole_start(self) -> Array:
         y0 = self.setup.y0[: self.n]
         whole = np.where(self.is_counted, np.rint(y0), y0)
-        bad = (np.abs(whole - y0) > 1e-13 * np.abs(y0)) | (self.is_counted * np.abs(y0) > MOST_COUNTED)
+        # A difference such as (1 - 0.99999)*N carries the rounding of N.
+        slack = 1e-13 * np.abs(y0) + min(1e-15 * np.abs(y0).max(initial=0.0), 1e-6) * (whole != 0)
+        bad = (np.abs(whole - y0) > slack) | (self.is_counted * np.abs(y0) > MOST_COUNTED)
         for state in self.system.states:
             if len(found := np.flatnonzero(bad[self.setup.slice(state.name)])):
                 place = self.system.state_offsets[state.name] + int(found[0])

@@ -120,3 +120,16 @@ def test_a_population_that_explodes_is_stopped():
 def test_bad_options(options):
     with pytest.raises(compdsl.Error, match=next(iter(options))):
         SIR.simulate_stochastic(**options)
+
+
+def test_a_checkpoint_that_could_never_be_resumed_is_refused(tmp_path):
+    with pytest.raises(compdsl.Error, match="needs a seed"):
+        SIR.simulate_stochastic(checkpoint=tmp_path / "saved")
+    assert not (tmp_path / "saved").exists()
+
+
+def test_rounding_in_a_start_is_no_fraction():
+    start = SIR.with_values(N=1e6, I=(1 - 0.99999) * 1e6).simulate_stochastic(seed=1, times=[0])
+    assert start.values.ravel().tolist() == [999_990, 10, 0]
+    with pytest.raises(compdsl.Error, match="whole individuals"):
+        SIR.with_values(N=1e9, I=1e-9).simulate_stochastic(seed=1)
