@@ -274,6 +274,8 @@ class _Dates(ConciseDateFormatter):
     def __init__(self, locator: AutoDateLocator, say: Words) -> None:
         super().__init__(locator)  # type: ignore[no-untyped-call]
         self.say = say
+        # The corner would name the last tick's month, and a bare 15 could belong to any.
+        self.formats[2], self.zero_formats[2], self.offset_formats[2] = "%d %b", "%d %b", "%Y"
         for formats in (self.formats, self.zero_formats, self.offset_formats):
             formats[:] = [text.replace("%b", "<%m>") for text in formats]
 

@@ -220,8 +220,8 @@ class Typesetter:
         dotted = [isinstance(factor, Ref) and factor.name in self.delayed for factor in factors]
         spaced = [
             piece
-            for (before, after), dot in zip(pairwise(parts), dotted, strict=False)
-            for piece in (_between(before, after, dot), after)
+            for (before, after), dot, factor in zip(pairwise(parts), dotted, factors[1:], strict=False)
+            for piece in (_between(before, after, dot, isinstance(factor, Past)), after)
         ]
         return row(parts[0], *spaced), PRODUCT
 
@@ -321,10 +321,11 @@ def _is_open(box: Box) -> bool:
     return any(isinstance(item, b.Big) or item == Operator("/", tight=True) for item in b.items(box))
 
 
-def _between(before: Box, after: Box, function_like: bool) -> Box:
+def _between(before: Box, after: Box, function_like: bool, is_past: bool) -> Box:
     """The sign of a product: a dot where words or digits would run together, and else a thin space or nothing."""
     left, right = b.items(before)[-1], b.items(after)[0]
-    stems = [box.base if isinstance(box, b.Scripts) else box for box in (left, right)]
+    head = right.function if isinstance(right, b.Applied) and is_past else right
+    stems = [box.base if isinstance(box, b.Scripts) else box for box in (left, head)]
     words = [isinstance(stem, Symbol) and len(stem.text) > 1 for stem in stems]
     function = isinstance(right, b.Applied) and getattr(right.function, "style", "") == "upright"
     after_number = isinstance(left, b.Digits) and (isinstance(right, b.Over) or stems[1] == INDICATOR)

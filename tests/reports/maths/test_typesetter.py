@@ -14,7 +14,7 @@ SPEC = """
 index age = young, old
 index stage = 1 .. 3
 parameters a = 1, b = 2, mu = 1, tau = 1, pace = 1, betaE[age] = 1, C[age, age] = 1
-compartments S[age] = 1, I[age] = 1, X[stage] = 1, R = 1
+compartments S[age] = 1, I[age] = 1, X[stage] = 1, R = 1, sick = 1
 R -> : {}
 """
 
@@ -66,6 +66,7 @@ def test_two_names_never_look_alike():
         ("if(t > 30, a*R, 0)", r"aR\mathbf{1}_{\{t > 30\}}"),
         ("4*if(t < 1, 1, 0)*R", r"4 \cdot \mathbf{1}_{\{t < 1\}}R"),
         ("R*(a + R(t - tau))", r"R \cdot (a + R(t - \tau))"),
+        ("a*sick(t - tau)", r"a \cdot \mathrm{sick}(t - \tau)"),
         ("min(a, b, R)", r"\mathrm{min}(a,b,R)"),
         ("if(t > 3, a, b)", r"\left[a\ \mathrm{if\ }t > 3;\ b\ \mathrm{otherwise}\right]"),
         ("5.47e-5*abs(R) + floor(a)", r"5.47 \times 10^{{-}5}|R| + \lfloor a\rfloor"),
