@@ -27,7 +27,7 @@ _FUNCTIONS = """
 parameters rates jump tests timetable solve advance run_in_pieces instant every isequal lookup series choose show pick
 ode45 ode15s dde23 deval odeset ddeset plot legend title xlabel figure fprintf error size numel find any all sum sort
 linspace isempty repmat struct strcmp strjoin strrep strcat sprintf true false nargout ones usejava exist t y p names
-step
+step beta gamma
 """
 
 

@@ -30,7 +30,7 @@ def assert_prints_the_run(model, command, folder):
 
 
 @pytest.mark.skipif(not shutil.which("octave"), reason="Octave is not installed")
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [*MODELS, "stiff_when"])
 def test_octave_gets_our_run(name, tmp_path):
     model = load(name)
     text = model.to_matlab()
