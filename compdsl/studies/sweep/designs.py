@@ -2,13 +2,13 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from compdsl.diagnostics import InputError, SpecError, error, nearest
+from compdsl.diagnostics import Diagnostic, InputError, SpecError, error, nearest, warning
 from compdsl.ir.declarations import Distribution, Kind, Quantity
 from compdsl.ir.expressions import Array, names_in
 from compdsl.ir.settings import find_element, with_values
@@ -30,6 +30,7 @@ class Design:
     names: tuple[str, ...]
     inputs: Array
     sobol_samples: int = 0
+    warnings: tuple[Diagnostic, ...] = ()
 
 
 def listed(system: System, values: Mapping[str, Any]) -> Design:
@@ -66,8 +67,10 @@ def sampled(system: System, ranges: Mapping[str, Any] | None, samples: int, samp
         guess = nearest(str(sampler), SAMPLERS)
         hint = f"Did you mean `{guess}`?" if guess else f"Choose from: {', '.join(SAMPLERS)}."
         raise _bad(f"There is no design `{sampler}`.", hint)
+    warned: tuple[Diagnostic, ...] = ()
     if not ranges:
         ranges = dict.fromkeys(quantity.name for quantity in system.quantities if quantity.distribution)
+        warned = _settings_lost(system, ranges)
     if not ranges:
         hint = "Write `beta = 0.4 ~ lognormal(-1, 0.5)` in the spec, or give a range: --vary beta=0.1:0.9."
         raise _bad(f"Nothing in {system.name} has a distribution to sample.", hint)
@@ -75,7 +78,20 @@ def sampled(system: System, ranges: Mapping[str, Any] | None, samples: int, samp
     unit = _unit_cube(len(laws), samples, sampler, seed)
     for place, law in enumerate(laws.values()):
         unit[:, place] = law.ppf(np.clip(unit[:, place], _EDGE, 1 - _EDGE))
-    return Design(tuple(laws), unit, samples if sampler == "saltelli" else 0)
+    return Design(tuple(laws), unit, samples if sampler == "saltelli" else 0, warned)
+
+
+def _settings_lost(system: System, names: Iterable[str]) -> tuple[Diagnostic, ...]:
+    """A value that was set has no place in a file, and one from a scenario is among that scenario's."""
+    applied = {piece.span for each in system.scenarios if each.name in system.applied for piece in each.values}
+    lost = [
+        name for name in names if any(p.span is None or p.span in applied for p in system.quantity[name].definitions)
+    ]
+    if not lost:
+        return ()
+    message = f"What was set for {', '.join(lost)} has no effect: the samples come from the declared distribution."
+    hint = "To hold a value, name only the others to sample, as in --vary gamma. To scale it, set a factor of its own."
+    return (warning("setting-sampled", message, hint),)
 
 
 class Truncated:

@@ -200,7 +200,7 @@ class Store:
                 return measure, name
         guess, special = nearest(str(summary), self.summary_names), self.summary_names
         choices = ", ".join(name for name in special if name == "final_size" or not name.startswith(_MEASURES))
-        hint = f"Choose from: {choices}{', ' * bool(choices)}and peak_X, peak_time_X or final_X for any name X."
+        hint = f"Choose from: {choices}{', and ' * bool(choices)}peak_X, peak_time_X or final_X for any name X."
         message = f"The model {self.ensemble.system.name} has no summary `{summary}`."
         raise InputError(error("unknown-summary", message, f"Did you mean `{guess}`? {hint}" if guess else hint))
 

@@ -1,6 +1,7 @@
 """A sweep, from what a user asks for to its result."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,8 @@ def prepare(system: System, design: Design, *, times: Any, rtol: float, atol: fl
     rtol, method = _tolerance("rtol", rtol, 1e-14, 0.1), _method(method)
     atol = None if atol is None else _tolerance("atol", atol, 1e-300, np.inf)
     system = _example(system, design)
+    if design.warnings:
+        system = replace(system, warnings=(*system.warnings, *design.warnings))
     values = Values(system)
     span = [part for part in (system.time.end, system.time.step) if part is not None] if system.time else []
     if times is None and system.time and system.reach(span) and Variation(system, design.names).bears_on(span):

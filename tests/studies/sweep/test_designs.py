@@ -123,3 +123,14 @@ def test_prcc_is_the_correlation_of_residual_ranks():
         sweep.sobol("final_z")
     with pytest.raises(compdsl.InputError, match="rise and fall together"):
         ISHIGAMI.sweep({"a": a, "b": a / 2}).prcc("final_z")
+
+
+def test_samples_say_when_they_override_a_setting():
+    text = "parameters k = 1 ~ uniform(1, 2), m = 1\ncompartments X = 1\nX -> : k*m*X\ntime 0 .. 1\n"
+    model = compdsl.parse(text + "scenario slow { k = k/2 }\nscenario scaled { m = 0.5 }")
+
+    def codes(model, values=None):
+        return [said.code for said in model.sweep(values, samples=2).warnings]
+
+    assert codes(model.scenario("slow")) == codes(model.with_values(k=9)) == ["setting-sampled"]
+    assert codes(model) == codes(model.scenario("scaled")) == codes(model.with_values(k=9), ["k"]) == []
