@@ -16,7 +16,7 @@ from typing import Any, Self
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, num2date
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import Formatter, MaxNLocator, NullFormatter
@@ -274,13 +274,18 @@ class _Dates(ConciseDateFormatter):
     def __init__(self, locator: AutoDateLocator, say: Words) -> None:
         super().__init__(locator)  # type: ignore[no-untyped-call]
         self.say = say
-        # The corner would name the last tick's month, and a bare 15 could belong to any.
-        self.formats[2], self.zero_formats[2], self.offset_formats[2] = "%d %b", "%d %b", "%Y"
+        # Under days the corner would name the last tick's month, as if it were that of them all.
+        self.offset_formats[2] = "%Y"
         for formats in (self.formats, self.zero_formats, self.offset_formats):
             formats[:] = [text.replace("%b", "<%m>") for text in formats]
 
     def format_ticks(self, values: Any) -> list[str]:
-        return [self._named(text) for text in super().format_ticks(values)]  # type: ignore[no-untyped-call]
+        labels = super().format_ticks(values)  # type: ignore[no-untyped-call]
+        start = min(self.axis.get_view_interval()) if self.axis else -math.inf
+        first = next((k for k, value in enumerate(values) if value >= start), None)
+        if first is not None and re.fullmatch(r"\d\d", labels[first]):
+            labels[first] = num2date(values[first]).strftime("%d <%m>")  # type: ignore[no-untyped-call]
+        return [self._named(text) for text in labels]
 
     def get_offset(self) -> str:
         return self._named(super().get_offset())  # type: ignore[no-untyped-call]

@@ -47,9 +47,9 @@ def test_a_figure_speaks_the_language():
     assert {"Mei", "Agu"} <= {label.get_text() for label in figure.axes[0].get_xticklabels()}
 
 
-def test_a_day_on_the_axis_names_its_own_month():
-    spec = "compartments S = 1\nS -> : S\ntime 0 .. 60 days from 2021-04-01"
+def test_the_first_day_on_the_axis_names_its_month():
+    spec = "compartments S = 1\nS -> : S\ntime 0 .. 60 days from 2021-04-05"
     figure = plot_run(compdsl.parse(spec).simulate(), language="id")
     figure.draw_without_rendering()
-    assert {"15 Apr", "15 Mei"} <= {label.get_text() for label in figure.axes[0].get_xticklabels()}
+    assert {"08 Apr", "Mei"} <= {label.get_text() for label in figure.axes[0].get_xticklabels()}
     assert figure.axes[0].xaxis.get_offset_text().get_text() == "2021"

@@ -69,12 +69,12 @@ def measured(
 
 def _closer(curves: dict[str, Array], times: Array, again: Callable[[Array], Run]) -> dict[str, tuple[float, float]]:
     """The time and height of each peak. One look settles a smooth one; one at a jump or a kink takes more."""
-    found = {}
+    found: dict[str, tuple[float, float]] = {}
     for _ in range(_LOOKS):
         if not curves:
             break
         places = {at for curve in curves.values() for at in _summits(curve)}
-        ends = (times[[max(at - 1, 0), min(at + 1, len(times) - 1)]] for at in places)
+        ends = ((times[max(at - 1, 0)], times[min(at + 1, len(times) - 1)]) for at in places)
         times = np.unique(
             [*times[[0, -1, *places]], *(t for pair in ends for t in np.linspace(*pair, _TIMES_AT_A_PEAK))]
         )
