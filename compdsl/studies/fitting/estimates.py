@@ -73,7 +73,8 @@ def estimate(objective: Objective, request: Request) -> Estimates:
         result.warnings.append(error("fit-not-converged", message, hint))
     if traced or doubtful.any():
         _judge(result, traced)
-    if len(found.u) > 1:
+    # After a restart, the minimum that was left behind may be a rival too.
+    if len(found.u) > 1 or restarts_left < _RESTARTS:
         _admit_rivals(result, objective, found)
     return result
 

@@ -103,3 +103,20 @@ def test_residuals_that_belie_the_intervals():
     assert "fit-unequal-errors" in codes(sir().fit(drawn("assayed"), free="c", columns={"ill": "assayed"}))
     totals = {"t": DAYS, "total": drawn("counted")["counted"].cumsum() * 2}
     assert "running total" in message(sir().fit(totals, free="c"), "fit-streaks")
+
+
+def test_a_minimum_that_a_profile_leaves_behind_stays_in_the_interval():
+    model = compdsl.parse("""
+    compartments S = N - I, E = 0, I = 20, R = 0
+    parameters beta = 0.5, gamma = 0.2, rho = 0.3, N = 1e6, k = 10
+    S -> E : beta*S*I/N
+    E -> I : E/4 as onset
+    I -> R : gamma*I
+    observe seen = rho * incidence(onset) ~ negative_binomial(k)
+    """)
+    t, random = np.arange(1.0, 151), np.random.default_rng(1)
+    chance = 10 / (10 + model.simulate(times=t)["seen"])
+    # The nineteenth of these has a deeper minimum than the one that lies nearest to the truth.
+    counts = [random.negative_binomial(10, chance) for _ in range(19)][-1]
+    fit = model.fit({"t": t, "seen": counts}, free="beta,gamma,rho,I,k", starts=1)
+    assert fit.estimates["gamma"] > 0.5 and fit.intervals["gamma"][0] < 0.2 and "fit-several" in codes(fit)
