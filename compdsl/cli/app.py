@@ -4,7 +4,6 @@ import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from keyword import iskeyword
 from typing import Annotated, NoReturn
 
@@ -14,10 +13,11 @@ import compdsl
 from compdsl.cli import output
 from compdsl.cli.failures import guarded
 
-_NAMES = """new build check simulate compare analyze threshold bifurcate optimize sweep fit
-    diagram report import export explain"""
-_MODULES = {name: f"compdsl.cli.commands.{name}{'_' * iskeyword(name)}" for name in _NAMES.split()}
-COMMANDS = {name: module for name, module in _MODULES.items() if find_spec(module)}
+_NAMES = (
+    *("new", "build", "check", "simulate", "compare", "analyze", "threshold", "bifurcate", "optimize", "sweep", "fit"),
+    *("diagram", "report", "import", "export", "explain"),
+)
+COMMANDS = {name: f"compdsl.cli.commands.{name}{'_' * iskeyword(name)}" for name in _NAMES}
 
 
 def main() -> NoReturn:

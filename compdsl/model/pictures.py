@@ -1,4 +1,4 @@
-"""`Model`'s methods for: the diagram, and the view in a notebook."""
+"""`Model`'s diagram, its comparisons, and its view in a notebook."""
 
 from __future__ import annotations
 

@@ -52,6 +52,7 @@ def test_links_lead_to_files(page):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_the_manual_names_every_option(command):
+    assert f"| [`{command}`](" in (ROOT / "docs" / "commands.md").read_text("utf-8")
     pages = [page.read_text("utf-8") for page in PAGES]
     manual = "".join(page for page in pages if f"compdsl {command} " in page)
     options = set(re.findall(r"--[a-z][-a-z]*", cli(command, "--help").out))
