@@ -20,7 +20,8 @@ SYMBOLS: dict[str, Box] = {"F": F, "V": V, "K": K, "J": J, "R0": R0, "H": HAMILT
 
 
 def rate_of(box: Box) -> Box:
-    return b.Over(row(Symbol("d"), box), row(Symbol("d"), T))
+    word = any(isinstance(part, Symbol) and len(part.text) > 1 for part in (box, *b.parts_of(box)[:1]))
+    return b.Over(row(Symbol("d"), b.Space() if word else b.NOTHING, box), row(Symbol("d"), T))
 
 
 def partial(top: Box, bottom: Box) -> Box:

@@ -168,7 +168,7 @@ class Page(Composer):
         """A message that the catalogue can word, because its English `notes` have that sentence with gaps."""
         for key, template in entries("en", "report").items():
             pattern = re.sub(r"\\{(\w+)\\}", r"(?P<\1>.+?)", re.escape(template))
-            if key.startswith("notes.") and (found := re.fullmatch(pattern, finding.message)):
+            if key.startswith("notes.") and (found := re.fullmatch(pattern, finding.message.replace("`", ""))):
                 values = {gap: self._typeset(gap, text) for gap, text in found.groupdict().items()}
                 return tuple(piece for part in self.text(key, **values) for piece in _with_symbols(part))
         return self.reason(finding)

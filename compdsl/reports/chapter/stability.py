@@ -35,10 +35,11 @@ def write(page: Page, work: Work) -> None:
     for place, point in enumerate(found[:MOST_EQUILIBRIA]):
         page.heading("stability.local", level=2, kind=kind_of(page, point), point=point_symbol(found, place))
         _local(page, point, point_symbol(found, place))
-    if analysis.delays:
+    if analysis.delays or "delays" in analysis.skipped:
         page.heading("stability.delays", level=2)
         for thresholds in analysis.delays:
             _delay(page, thresholds)
+        page.paragraph(page.why(analysis.skipped, "delays"))
     if analysis.global_stability is not None:
         page.heading("stability.global", level=2)
         _global(page, analysis.global_stability)

@@ -33,6 +33,8 @@ def name_box(name: str) -> Box:
         return Symbol(name, "upright")
     if split := next((found for pattern in _SPLITS if (found := pattern.fullmatch(stem))), None):
         stem, tails = split[1], [*filter(None, [split[2]]), *tails]
+    if stem not in GREEK and len(stem) > 2 and any(len(tail) > 3 for tail in tails):
+        return Symbol(name, "upright")  # a phrase, such as `weekly_cases`
     return Scripts(_part(stem), joined(map(_part, tails))) if tails else _part(stem)
 
 

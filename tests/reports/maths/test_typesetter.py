@@ -34,6 +34,7 @@ def drawn(text):
         ("betah", r"\beta_{h}"),
         ("Sh", "S_{h}"),
         ("bh", "b_{h}"),
+        ("weekly_cases", r"\mathrm{weekly\_cases}"),
         ("R0", "R_{0}"),
         ("theta", r"\theta"),
         ("mutation", r"\mathrm{mutation}"),
