@@ -8,7 +8,6 @@ from compdsl.reports.chapter.page import Page
 from compdsl.reports.chapter.work import Work
 from compdsl.reports.document.blocks import Text
 from compdsl.reports.maths import boxes as b
-from compdsl.reports.maths.latex import mathtext
 from compdsl.reports.maths.widths import width
 from compdsl.results.analysis import Sensitivity
 
@@ -54,14 +53,6 @@ def write(page: Page, work: Work) -> None:
         from compdsl.reports.analysis.figures import plot_sensitivities
 
         chart = plot_sensitivities(analysis, language=page.language)
-        typeset = {
-            one.name: f"${mathtext(page.name(one.name))}$"
-            for one in analysis.sensitivities[:_MOST]
-            if one.name.isascii()
-        }
-        axes = chart.axes[0]
-        if all(labels := [typeset.get(label.get_text(), "") for label in axes.get_yticklabels()]):
-            axes.set_yticks(axes.get_yticks(), labels, parse_math=True)
         figure = page.figure("sensitivity", page.text("sensitivity.figure"), chart)
     page.paragraph(
         page.text("sensitivity.in" if figure else "sensitivity.formulas_in", table=tables[0], figure=figure),
