@@ -130,16 +130,17 @@ class _Writer:
     def _equations(self, block: d.Equations) -> None:
         """In a table without lines, which is how Word keeps a number beside a display."""
         formulas, number = self._grid(1, [TEXT_WIDTH - _NUMBER_WIDTH, _NUMBER_WIDTH], margin=0)[0]
+        # The style is set by its id, which is its name: looking a name up is slow.
         alone = len(block.lines) == 1
         for place, (left, right) in enumerate(block.lines):
             paragraph = formulas.add_paragraph() if place else formulas.paragraphs[0]
-            paragraph.style, paragraph.alignment = "Equation", int(alone)
+            paragraph._p.style, paragraph.alignment = "Equation", int(alone)
             paragraph.paragraph_format.left_indent = (0 if alone else 40 if left is None else 14) * _POINT
             line = right if left is None else row(left, right)
             paragraph._p.append(self.docx.oxml.parse_xml(omml(line, align="center" if alone else "left")))
         paragraph.paragraph_format.space_after = 9 * _POINT
         number.vertical_alignment, paragraph = 1, number.paragraphs[0]
-        paragraph.style, paragraph.alignment = "Equation", 2
+        paragraph._p.style, paragraph.alignment = "Equation", 2
         if block.numbered:
             paragraph.add_run("(")
             self._number(paragraph, block, "Equation")
