@@ -87,9 +87,12 @@ class Branch:
 
 @dataclass(frozen=True)
 class SpecialPoint:
-    """Where an eigenvalue crosses the imaginary axis on the branch numbered `branch`. A Hopf point has a frequency."""
+    """Where an eigenvalue crosses the imaginary axis on the branch numbered `branch`. A Hopf point has a frequency.
 
-    kind: Literal["fold", "hopf", "transcritical"]
+    At a `transcritical` point an empty state starts to fill. Elsewhere branches meet in a `branch` point.
+    """
+
+    kind: Literal["fold", "hopf", "transcritical", "branch"]
     value: float
     R0: float
     state: dict[str, float]

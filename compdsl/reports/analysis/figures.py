@@ -21,7 +21,7 @@ _MOST_PANELS = 6
 # Two dashed branches on one line must not add up to a solid one.
 _GAPS = {"gapcolor": "white"}
 _STRETCHES = {"stable": style.LINES[0], "unstable": style.LINES[1] | _GAPS, "undecided": style.LINES[2] | _GAPS}
-_POINTS = {"transcritical": "o", "fold": "s", "hopf": "D"}
+_POINTS = {"transcritical": "o", "fold": "s", "hopf": "D", "branch": "^"}
 LEVEL: dict[str, Any] = {"color": style.BACKGROUND_LINE, "linewidth": 0.9, "zorder": 1.5}
 MARK: dict[str, Any] = {"linestyle": "none", "color": "black", "markersize": 5.5, "zorder": 4, "clip_on": False}
 

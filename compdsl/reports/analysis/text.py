@@ -336,7 +336,9 @@ def _bifurcation(found: Bifurcation) -> Lines:
         yield f"  {k + 1}. {_KINDS[branch.kind].capitalize()}{with_some}: {', '.join(_stretches(branch, found))}"
     for point in found.points:
         r0 = "" if np.isnan(point.R0) else f", R0 = {_number(point.R0)}"
-        name = {"fold": "Fold", "hopf": "Hopf point", "transcritical": "Transcritical point"}[point.kind]
+        name = {"fold": "Fold", "hopf": "Hopf point", "transcritical": "Transcritical point", "branch": "Branch point"}[
+            point.kind
+        ]
         frequency = f", {_oscillation(point.frequency)}" if point.frequency else ""
         yield f"{name} on branch {point.branch + 1} at {found.name} = {_number(point.value)}{r0}{frequency}"
         yield f"  {_values(point.state)}"
@@ -351,5 +353,5 @@ def _stretches(branch: Branch, found: Bifurcation) -> Lines:
     if found.low == 0 and values.min() < 1e-7 * found.high:
         values = np.where(values == values.min(), 0.0, values)
     for verdict, first, last in branch.stretches:
-        low, high = sorted(values[[first, last]])
+        low, high = values[first : last + 1].min(), values[first : last + 1].max()
         yield f"{verdict} from {_number(low)} to {_number(high)}"

@@ -44,7 +44,7 @@ class Spot:
     state: Array
     spectrum: Spectrum = field(default_factory=lambda: Spectrum(np.zeros(0, complex), np.zeros(0)))
     verdict: str = "critical"
-    special: Literal["fold", "hopf", "transcritical"] | None = None
+    special: Literal["fold", "hopf", "transcritical", "branch"] | None = None
     frequency: float | None = None
 
     @property
@@ -266,7 +266,9 @@ def _special(curve: Curve, first: int, second: int) -> Iterator[tuple[float, Spo
         elif _turns(curve, first, second):
             spot.special = "fold"
         elif on_axis:
-            spot.special = "transcritical"
+            # Where no state is empty, branches may as well meet in a pitchfork.
+            inside = curve.tracer and (curve.tracer.face.members == curve.tracer.face.problem.active).all()
+            spot.special = "branch" if inside else "transcritical"
         if spot.special:
             yield share, spot
         fewer += 2 if frequency else 1

@@ -200,7 +200,7 @@ def _lyapunov(algebra: Algebra | None, weights: dict[str, float] | None) -> Form
     if weights is None:
         return None
     symbols = [sp.Symbol(name, real=True) for name in weights]
-    sizes = [sp.Float(weight, 7) if weight else sp.S.Zero for weight in weights.values()]
+    sizes = [sp.Float(float(f"{weight:.7g}")) if weight else sp.S.Zero for weight in weights.values()]
     if algebra and (derivation := algebra.derivation) and derivation.K is not None:
         for row in derivation.K.tolist():
             if np.allclose([algebra.value(entry) for entry in row], list(weights.values()), 1e-7, 0):

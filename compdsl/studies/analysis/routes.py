@@ -19,6 +19,16 @@ from compdsl.symbolic.steady.rewriter import Rewriter
 _MOST_FORMULAS = 60
 
 
+def _constant(algebra: Algebra, formula: Formula) -> Formula:
+    """Under a root, a common factor does not cancel. Its index shows by being one simple number at any values."""
+    if not any(not power.exp.is_Integer for power in formula.atoms(sp.Pow)):
+        return formula
+    random, symbols = np.random.default_rng(0), sorted(formula.free_symbols, key=str)
+    trials = [dict(zip(symbols, map(sp.Float, random.uniform(0.2, 0.8, len(symbols))), strict=True)) for _ in range(4)]
+    halves = 2 * np.array([algebra.value(formula, values) for values in trials])
+    return sp.Rational(round(halves[0]), 2) if np.abs(halves - np.round(halves[0])).max() < 1e-12 else formula
+
+
 class Parts:
     """`named` gains a symbol for each route that a formula here mentions."""
 
@@ -97,6 +107,7 @@ class Parts:
                 part = index(term, algebra.symbols[quantity.name])
                 shares[part] = shares.get(part, sp.S.Zero) + each
             formula = next(iter(shares)) if len(shares) == 1 else sp.Add(*(a * b for a, b in shares.items())) / symbol
+            formula = _constant(algebra, formula)
             if formula != 0 and nodes(formula) <= 200:
                 found[quantity.name] = formula
         return found

@@ -51,7 +51,8 @@ def find_rest(network: Network, structure: Structure) -> Rest:
     graph = sparse.coo_array((np.ones(healthy.sum()), (source[healthy], target[healthy])), shape=(n, n))
     population = connected_components(graph, directed=False)[1]
     members = sparse.csr_array((np.ones(n), (population, np.arange(n))))
-    entering = (members @ network.changes).maximum(0) @ np.abs(network.at(start).nodes)
+    # Logistic births are 0 just at the capacity, where a model often starts.
+    entering = (members @ network.changes).maximum(0) @ sum(np.abs(network.at(k * start).nodes) for k in (1, 0.9))
     closed = (entering == 0)[population]
     held = closed & np.isin(population, population[declared])
     drained = np.zeros(n, bool)

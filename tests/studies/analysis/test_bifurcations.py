@@ -146,3 +146,8 @@ def test_no_threshold():
         model(SIR + "parameters unused = 1").threshold("unused")
     with pytest.raises(compdsl.ModelError, match="jumps past 1 at x = 2"):
         model(SIR.replace("beta = 0.5", "x = 1, beta = if(x > 2, 0.5, 0.1)")).threshold("x")
+
+
+def test_a_pitchfork_is_not_called_transcritical():
+    result = model("parameters r = 0.5 in [-1, 1]\nvariables x = 1\nx' = r*x - x^3").bifurcate("r", range=(-1, 1))
+    assert [(point.kind, point.value) for point in result.points] == [("branch", pytest.approx(0, abs=1e-9))]

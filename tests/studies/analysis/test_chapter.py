@@ -168,3 +168,14 @@ def test_results_are_plain_data_and_every_statement_is_used():
         p.read_text("utf-8") for each in folders for p in (ROOT / "compdsl" / each / "analysis").glob("*.py")
     )
     assert [key for key in TEXTS if f'"{key}"' not in source] == []
+
+
+def test_a_common_factor_under_a_root_has_index_one():
+    text = """parameters b = 0.5, c = 0.3, d = 0.4, g = 0.2\ncompartments S = 1, I = 0.1, U = 2, J = 0
+    S -> I : b*S*(I + c*J)\nU -> J : b*U*(c*I + d*J)\nI -> S : g*I\nJ -> U : g*J"""
+    assert {each.name: each.formula for each in model(text).analyze().sensitivities}["b"] == 1
+
+
+def test_logistic_births_enter_even_if_the_model_starts_at_its_capacity():
+    text = "compartments S = 99, I = 1\n-> S : S*(1 - (S + I)/100)\nS -> I : 0.01*S*I\nI -> : 0.5*I"
+    assert "Nothing enters" not in str(model(text).ngm())
