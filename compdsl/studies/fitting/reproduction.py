@@ -58,13 +58,17 @@ def by_posterior(system: System, objective: Objective, draws: Array) -> Reproduc
 
 def _profile(estimates: Estimates, numbers: "_Numbers", slope: Array, value: float) -> tuple[Array, str]:
     """A profile follows a linear function. Taken along R0's slope at each end, it ends where R0 itself is extreme."""
-    size, first_slope = len(slope), slope
+    first_slope = slope
     traced = profiles(estimates.curvature, slope[None])
     # R0 may be constant along a curved ridge that its tangent leaves.
     if traced.flat[0] and np.ptp(np.log(numbers(traced.ends[0]))) > 1e-3:
         return np.array([0.0, math.inf]), NOT_IDENTIFIED
     points, is_open = traced.ends[0], traced.open[0] & ~traced.flat[0]
-    found = [numbers(points), numbers(estimates.reached.reshape(-1, size))]
+    # The other profiles may have met a more extreme R0. But one that was given up can end outside the region.
+    best, others = estimates.best, estimates.reached
+    if len(others):
+        others = others[best.objective.cost(others) < best.cost + 0.5 * estimates.curvature.root**2 + 0.02]
+    found = [numbers(points), numbers(others)]
     for _ in range(_RELINEARISATIONS):
         slopes = np.array([numbers.slope(point) for point in points])
         turned = np.abs(_unit(slopes) - _unit(slope[None])).max() if np.isfinite(slopes).all() else 0.0

@@ -53,6 +53,13 @@ def test_a_product_is_flagged_but_r0_is_not(profile, exact):
     assert fit.R0_interval == pytest.approx(reference.R0_interval, rel=1e-3) and not fit.R0_remark
 
 
+def test_r0_on_a_flat_ridge_that_ends_at_a_bound():
+    # Only the products of rho with N and with I are seen, and R0 depends on neither.
+    data = drawn("scattered")
+    loose, firm = (sir().with_values(rho=1).fit(data, free=f"c,I,k,{more}") for more in ("rho,N", "rho"))
+    assert "N" in loose.remarks and loose.R0_interval == pytest.approx(firm.R0_interval, rel=2e-3)
+
+
 def test_early_growth_gives_no_r0():
     t = DAYS[:15]
     data = {"t": t, "assayed": 10 * np.exp(0.2 * t + 0.1 * np.random.default_rng(0).standard_normal(15))}
