@@ -120,7 +120,11 @@ def test_png_and_pdf_have_the_diagrams_size_and_repeat(hostile):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_tikz_compiles_to_one_page(hostile, tmp_path):
-    for diagram in (hostile, compdsl.load(SPECS / "seir_delayed.cmp").diagram()):
+    every_kind = compdsl.parse(
+        "compartments S = 1, I = 1\nreservoirs W = 0\nvariables x = 0\nx' = I - x\n-> W : I(t - 1)\n"
+        "S -> I : S*W\n2 I -> S : I\nS + I -> W : S*I\nat 1 { I -> S : I }"
+    )
+    for diagram in (hostile, every_kind.diagram()):
         diagram.save(tmp_path / "d.tex")
         command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "d.tex"]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120, check=False)

@@ -36,12 +36,13 @@ def tikz(scene: Scene) -> str:
     styles = [
         "x=1pt, y=1pt, line width=0.9pt, line join=round, >=stealth",
         r"every node/.style={inner sep=0pt, font=\normalfont\fontsize{10}{12}\selectfont}",
-        *(f"{kind}/.style={{draw=cmpink, fill=cmp{kind}, rounded corners={RADII[kind]:g}pt}}" for kind in FILLS),
+        # TikZ has a key of its own named `variable`.
+        *(f"{kind} box/.style={{draw=cmpink, fill=cmp{kind}, rounded corners={RADII[kind]:g}pt}}" for kind in FILLS),
         *(f"{kind}/.style={{rounded corners={CORNER - 1:g}pt{_dashes(dashes)}}}" for kind, dashes in DASHES.items()),
     ]
     body = [rf"\definecolor{{{name}}}{{HTML}}{{{ink[1:].upper()}}}" for name, ink in colours.items()]
     body.append(r"\useasboundingbox {} rectangle {};".format(*map(_point, scene.page.corners)))
-    body += [r"\path[{}] {} rectangle {};".format(one.kind, *map(_point, one.rect.corners)) for one in scene.frames]
+    body += [r"\path[{} box] {} rectangle {};".format(one.kind, *map(_point, one.rect.corners)) for one in scene.frames]
     body += map(_line, scene.lines)
     for mark in scene.marks:
         for points in mark.strokes:
