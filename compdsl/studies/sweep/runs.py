@@ -29,13 +29,17 @@ _VALUES_IN_A_CHUNK = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class Runs(Ensemble):
-    """A task's inputs are run × `names`. `system` has a value in range for each name, which no run need use."""
+    """A task's inputs are run × `names`. `system` has a value in range for each name, which no run need use.
+
+    `spares` are the inputs of a few runs, in case the infection cannot be made out with the values in `system`.
+    """
 
     names: tuple[str, ...] = ()
     rtol: float = 1e-8
     atol: float | None = None
     method: str = "auto"
     max_steps: int = DEFAULT_MAX_STEPS
+    spares: tuple[tuple[float, ...], ...] = ()
 
     @cached_property
     def solver(self) -> Solver:
@@ -111,7 +115,7 @@ class Runs(Ensemble):
     def _summaries(self) -> "Summaries":
         from compdsl.studies.sweep.summaries import Summaries
 
-        return Summaries(self.solver, float(self.times[-1]))
+        return Summaries(self.solver, float(self.times[-1]), self.spares)
 
     @cached_property
     def _state_summaries(self) -> dict[str, tuple[int | None, int]]:

@@ -62,7 +62,10 @@ def prepare(system: System, design: Design, *, times: Any, rtol: float, atol: fl
             error("bad-times", "The spec's times depend on a value that is varied.", hint, system.time.span)
         )
     grid = declared_times(values) if times is None else given_times(times, values)
-    runs = Runs(system, grid, design.names, rtol, atol, method)
+    # A grid often starts or ends at 0, where a model may have no disease-free state.
+    rows = dict.fromkeys(int(share * (len(design.inputs) - 1) + 0.5) for share in (0.618, 1.0, 0.271))
+    spares = tuple(tuple(design.inputs[row].tolist()) for row in rows if row)
+    runs = Runs(system, grid, design.names, rtol, atol, method, spares=spares)
     runs.solver  # noqa: B018  Any fault of the model itself shows here, and not on a worker.
     return runs
 

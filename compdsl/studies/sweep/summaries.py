@@ -1,6 +1,6 @@
 """The summaries that take more than a run's states: R0, the final size and the cost."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -14,7 +14,7 @@ from compdsl.ir.expressions import ZERO, Array, Moved, Ref
 from compdsl.ir.system import System
 from compdsl.runtime.setup import Setup
 from compdsl.studies.ngm.analysis import Analysis
-from compdsl.studies.sweep.batch import Batch
+from compdsl.studies.sweep.batch import Batch, Variation
 from compdsl.studies.sweep.chunks import Task
 from compdsl.studies.sweep.reproduction import Reproduction
 from compdsl.studies.sweep.solver import Solver
@@ -24,11 +24,12 @@ from compdsl.studies.times import span_of
 class Summaries:
     """Those that the solver's model has, for runs that are reported until `end`."""
 
-    def __init__(self, solver: Solver, end: float) -> None:
+    def __init__(self, solver: Solver, end: float, spares: Iterable[Sequence[float]] = ()) -> None:
         self._solver, self._system, self._end = solver, solver.setup.system, end
         self._ways: dict[str, Callable[[Batch, Task], Array]] = {}
-        self._infections = _infections(self._system)
-        self.reproduction = Reproduction(solver.variation)
+        variation, transmission = _with_infection(solver.variation, spares)
+        self._infections = _infections(self._system, transmission)
+        self.reproduction = Reproduction(variation)
         if self._infections:
             self._ways["R0"] = self.reproduction.numbers
         for target, flows in self._infections.items():
@@ -79,12 +80,19 @@ class Summaries:
         return Solver(self._solver.variation, self._solver.setup, self._solver.options, RUNNING_COST)
 
 
-def _infections(system: System) -> dict[str, list[Flow]]:
+def _with_infection(variation: Variation, spares: Iterable[Sequence[float]]) -> tuple[Variation, set[str]]:
+    """The variation at the first values that show which flows are new infections, and those flows."""
+    for inputs in (None, *spares):
+        try:
+            tried = variation if inputs is None else Variation(variation.with_inputs(np.array(inputs)), variation.names)
+            return tried, set(Analysis(tried.system).structure.transmission)
+        except Error:
+            continue
+    return variation, set()
+
+
+def _infections(system: System, transmission: set[str]) -> dict[str, list[Flow]]:
     """The flows of new infection in each population, under the name of the first state that they fill."""
-    try:
-        transmission = Analysis(system).structure.transmission
-    except Error:
-        return {}
     population = {state.name: {state.name} for state in system.states}
     for flow in system.flows:
         ends = [end.state.name for end in (*flow.sources, *flow.targets)]

@@ -209,3 +209,13 @@ def test_the_span_cannot_differ_between_runs():
     model = compdsl.parse("parameters a = 0, b = 9\ncompartments X = 1\nX -> : X\ntime a .. b")
     assert "start" in refusal(model, {"a": [0, 1]}).message
     assert refusal(model, {"b": [5, 6]}).code == "bad-times"
+
+
+@pytest.mark.parametrize("runs", [2, 40])
+def test_a_first_run_with_no_r0_leaves_the_others_theirs(runs):
+    text = "parameters mu = 0.1\ncompartments S = 9, I = 1\n"
+    text += "-> S : 1\nS -> : mu*S\nS -> I : 0.1*S*I\nI -> : I\ntime 0 .. 1"
+    mu = np.linspace(0, 1, runs)
+    sweep = compdsl.parse(text).sweep({"mu": mu})
+    assert np.isnan(sweep.summary("R0")[0]) and sweep.summary("R0")[1:] == pytest.approx(0.1 / mu[1:])
+    assert (sweep.summary("final_size") > 0).all()
