@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from compdsl.cli.values import _NEXT_SETTING, _grid, _read, _spell, parse_names
+from compdsl.cli.values import NEXT_SETTING, even_grid, parse_names, read_value, spelt_name
 from compdsl.diagnostics import Diagnostic, InputError, error
 from compdsl.ir.expressions import Array
 from compdsl.ir.system import System
@@ -22,7 +22,7 @@ _HINT = (
 
 def parse_varied(texts: Iterable[str], system: System, *, sampled: bool) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    for part in (part for text in texts for part in _NEXT_SETTING.split(text)):
+    for part in (part for text in texts for part in NEXT_SETTING.split(text)):
         name, equals, values = part.rpartition("=")
         try:
             if not (equals and name.strip()) and not (sampled and not equals):
@@ -43,7 +43,7 @@ def read_varied(path: Path, system: System) -> tuple[dict[str, Array], list[Diag
     from compdsl.tables.numbers import read_numbers
 
     table = read_table(path)
-    names = [_spell(table.name(column), system) for column in table.columns]
+    names = [spelt_name(table.name(column), system) for column in table.columns]
     if not all(names) or len(set(names)) < len(names):
         hint = "Head each column with the name of a different parameter, control or initial value."
         raise table.fault("data-column", "a column has no name of its own", hint)
@@ -91,11 +91,13 @@ def _values(text: str, system: System, sampled: bool) -> Any:
     if by_ratio:
         return np.geomspace(float(low), float(high), count)
     return (
-        _grid(low, (high - low) / (count - 1), count) if count <= 10**6 else np.linspace(float(low), float(high), count)
+        even_grid(low, (high - low) / (count - 1), count)
+        if count <= 10**6
+        else np.linspace(float(low), float(high), count)
     )
 
 
 def _number(text: str, system: System) -> Fraction:
-    if not isinstance(value := _read(text, system), Fraction):
+    if not isinstance(value := read_value(text, system), Fraction):
         raise ValueError(f"`{text}` is not a number")
     return value

@@ -17,7 +17,7 @@ from compdsl.studies.times import MOST_OUTPUT_TIMES
 from compdsl.syntax import nodes, normalise_name, parse_expression
 
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
-_NEXT_SETTING = re.compile(r"[,;]\s*(?=[^\W\d]\w*(?:\[[^\]]*\])?\s*=)")
+NEXT_SETTING = re.compile(r"[,;]\s*(?=[^\W\d]\w*(?:\[[^\]]*\])?\s*=)")
 _COMMA_IN_NUMBER = re.compile(r"[-+]?\d[\d.]*(,\d+)+([eE][-+]?\d+)?")
 _OTHER_DATE = re.compile(r"\d{1,2}([-/.])\d{1,2}\1(\d{2}|\d{4})|\d{4}([/.])\d{1,2}\3\d{1,2}")
 _TIMES_HINT = "Write START:STOP:STEP, as in 0:90:0.5, or a list, as in 1,5,9. Decimals take a point."
@@ -26,13 +26,13 @@ _TIMES_HINT = "Write START:STOP:STEP, as in 0:90:0.5, or a list, as in 1,5,9. De
 def parse_names(texts: Iterable[str], system: System) -> list[str]:
     """The names in comma lists such as `E,I[old],C[young,old]`."""
     parts = [part for text in texts for part in re.findall(r"(?:\[[^\]]*\]|[^,])+", text) if part.strip()]
-    return list(dict.fromkeys(_spell(part, system) for part in parts))
+    return list(dict.fromkeys(spelt_name(part, system) for part in parts))
 
 
 def parse_settings(text: str, system: System) -> list[tuple[str, Any]]:
     """The names and values in `beta=0.3` or `beta=0.3,size=[1,2]`."""
     settings = []
-    for part in _NEXT_SETTING.split(text):
+    for part in NEXT_SETTING.split(text):
         name, equals, value = (piece.strip() for piece in part.rpartition("="))
         if not (name and equals and value):
             hint = "Write --set NAME=VALUE with no spaces, as in --set beta=0.3."
@@ -41,7 +41,7 @@ def parse_settings(text: str, system: System) -> list[tuple[str, Any]]:
             message = f"The comma in `--set {name}={value}` cannot stand in a number."
             raise InputError(error("bad-setting", message, f"Write {_without_comma(name, value)}."))
         try:
-            settings.append((_spell(name, system), _floats(_read(value, system))))
+            settings.append((spelt_name(name, system), _floats(read_value(value, system))))
         except ValueError as fault:
             hint = "Give a number such as 0.3, 2e-5 or 1/7, or a list such as [1,2,3]. A formula belongs in a scenario."
             raise InputError(error("bad-setting", f"In `--set {part}`, {fault}.", hint)) from None
@@ -56,7 +56,7 @@ def parse_times(text: str, system: System) -> Array:
         ranges = [_range(part, system) for part in text.split(",")]
         if sum(count for _, _, count in ranges) > MOST_OUTPUT_TIMES:
             raise ValueError(f"there are more than {MOST_OUTPUT_TIMES:,} times")
-        times = np.concatenate([_grid(*part) for part in ranges])
+        times = np.concatenate([even_grid(*part) for part in ranges])
         if (falls := np.flatnonzero(np.diff(times) < 0)).size:
             raise ValueError(f"the times must rise, but {times[falls[0] + 1]:g} comes after {times[falls[0]]:g}")
     except ValueError as fault:
@@ -68,7 +68,7 @@ def _range(text: str, system: System) -> tuple[Fraction, Fraction, int]:
     """The first time, the step and the count."""
     if re.fullmatch(r"\s*\d+-\d+\s*", text):
         raise ValueError(f"`{text}` should be `{text.replace('-', ':')}`")
-    parts = [_read(part, system) for part in re.split(r":|\.\.", text)]
+    parts = [read_value(part, system) for part in re.split(r":|\.\.", text)]
     if len(parts) > 3 or not all(isinstance(part, Fraction) for part in parts):
         raise ValueError(f"`{text}` is neither a time nor a range")
     if len(parts) == 1:
@@ -83,14 +83,14 @@ def _range(text: str, system: System) -> tuple[Fraction, Fraction, int]:
     return start, step, (stop - start) // step + 1
 
 
-def _grid(start: Fraction, step: Fraction, count: int) -> Array:
+def even_grid(start: Fraction, step: Fraction, count: int) -> Array:
     """Whole numbers over one denominator, so that the third tenth is 0.3 and not 0.30000000000000004."""
     denominator = math.lcm(start.denominator, step.denominator)
     first, stride = int(start * denominator), int(step * denominator)
     return np.fromiter(((first + k * stride) / denominator for k in range(count)), np.float64, count)
 
 
-def _read(text: str, system: System) -> Any:
+def read_value(text: str, system: System) -> Any:
     """An exact number, or nested lists of them. A ValueError says why there is none."""
     text = text.strip()
     if _OTHER_DATE.fullmatch(text):
@@ -144,7 +144,7 @@ def _without_comma(name: str, value: str) -> str:
     return " or ".join(readings) or f"one number, or {name}=[{value}] for an indexed name"
 
 
-def _spell(text: str, system: System) -> str:
+def spelt_name(text: str, system: System) -> str:
     """`β[α]` is `beta[alpha]`, but a quoted label keeps whatever letters it has."""
     name, bracket, rest = text.strip().partition("[")
     labels = {label for index in system.indices for label in index.labels} if bracket else set()

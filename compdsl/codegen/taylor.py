@@ -12,7 +12,7 @@ from functools import reduce
 from math import log
 
 from compdsl.codegen.program import Program
-from compdsl.codegen.program.lowering import _narrow, nested
+from compdsl.codegen.program.lowering import narrowed, nested
 from compdsl.codegen.program.statements import Area, Statement, assignment
 from compdsl.ir.algebra import add, call, div, mul, neg, number, sub
 from compdsl.ir.expressions import (
@@ -153,7 +153,7 @@ class Expansion:
     def _series(self, expr: Expr, loop: Loop) -> Ref:
         if isinstance(expr, Ref) and self.layout.slots[expr.name].area in ("y", SERIES):
             return expr
-        loop = _narrow(loop, expr)
+        loop = narrowed(loop, expr)
         if (key := ("series", expr, loop)) in self._known:
             return self._known[key]
         own = self._known[key] = self._fresh_series(loop)
@@ -189,7 +189,7 @@ class Expansion:
         calls = {node.function for node in walk(expr) if isinstance(node, Call)}
         if not calls or (len(free_variables(expr)) > 1 and calls <= {"mul", "neg"}):
             return expr
-        loop = _narrow(loop, expr)
+        loop = narrowed(loop, expr)
         if (key := ("constant", expr, loop)) not in self._known:
             self._known[key] = self.layout.fresh("constant", "work", loop)
             self.constants.append(assignment(self._known[key], expr, loop))

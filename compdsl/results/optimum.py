@@ -8,7 +8,7 @@ from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, cast
 
-from compdsl.results.run import Array, Run, _later
+from compdsl.results.run import Array, Run, lazily
 
 
 class Evidence(NamedTuple):
@@ -127,7 +127,7 @@ class Optimum(Run):
         language: str = "en",
     ) -> Any:
         """The states with and without control, the controls and the costates; also saved if `path` is given."""
-        return _later("reports.control_plots").plot_optimum(self, path, show=show, log=log, language=language)
+        return lazily("reports.control_plots").plot_optimum(self, path, show=show, log=log, language=language)
 
     def __repr__(self) -> str:
         state = "cost" if self.converged else "NOT converged, cost"

@@ -175,7 +175,7 @@ class Run:
 
     def save(self, path: str | Path, names: Iterable[str] | None = None) -> None:
         """Write `table` as CSV, Excel or JSON, by the file's suffix."""
-        _later("tables.writing").write_table(path, self.table(names))
+        lazily("tables.writing").write_table(path, self.table(names))
 
     def plot(
         self,
@@ -186,16 +186,16 @@ class Run:
         language: str = "en",
     ) -> Any:
         """A matplotlib figure, also saved if `path` is given."""
-        return _later("reports.plots").plot_run(self, path, show=show, log=log, language=language)
+        return lazily("reports.plots").plot_run(self, path, show=show, log=log, language=language)
 
     def __repr__(self) -> str:
         span = f"t = {self.t[0]:g} to {self.t[-1]:g}"
         return f"<Run of {self.title}: {len(self.states)} states at {len(self.t)} times, {span}>"
 
     def _repr_html_(self) -> str:
-        return str(_later("reports.notebook").run_html(self))
+        return str(lazily("reports.notebook").run_html(self))
 
 
-def _later(module: str) -> Any:
+def lazily(module: str) -> Any:
     """A later stage, which results may serve but not depend on."""
     return import_module(f"compdsl.{module}")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from compdsl.diagnostics import Diagnostic
-from compdsl.results.run import _later
+from compdsl.results.run import lazily
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -45,11 +45,11 @@ class GlobalSensitivity(ABC):
         return pandas.DataFrame(self.table())
 
     def save(self, path: str | Path) -> None:
-        _later("reports.sweep_files").write(path, self.table())
+        lazily("reports.sweep_files").write(path, self.table())
 
     def plot(self, path: str | Path | None = None, *, language: str = "en") -> Any:
         """A matplotlib figure, also saved if `path` is given."""
-        return _later("reports.sweep_plots").plot_sensitivities([self], path, language=language)
+        return lazily("reports.sweep_plots").plot_sensitivities([self], path, language=language)
 
     def __str__(self) -> str:
         names = self.table()["name"]
@@ -66,7 +66,7 @@ class GlobalSensitivity(ABC):
 
     def _repr_html_(self) -> str:
         return (
-            f"<div>{_later('reports.style').html(self.plot(), self.summary)}<pre>{html.escape(str(self))}</pre></div>"
+            f"<div>{lazily('reports.style').html(self.plot(), self.summary)}<pre>{html.escape(str(self))}</pre></div>"
         )
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from compdsl.diagnostics import Diagnostic
 from compdsl.results.optimum import Optimum
-from compdsl.results.run import _later
+from compdsl.results.run import lazily
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -59,15 +59,15 @@ class Strategies:
 
     def save(self, path: str | Path) -> None:
         """Write `table` as CSV, Excel or JSON, by the file's suffix."""
-        _later("tables.writing").write_table(path, self.table())
+        lazily("tables.writing").write_table(path, self.table())
 
     def plot(self, path: str | Path | None = None, *, language: str = "en") -> Any:
         """Spending against infections averted, with the efficient strategies joined."""
-        return _later("reports.control_plots").plot_strategies(self, path, language=language)
+        return lazily("reports.control_plots").plot_strategies(self, path, language=language)
 
     def __repr__(self) -> str:
         return str(self.to_frame().to_string(index=False, na_rep=""))
 
     def _repr_html_(self) -> str:
-        picture = _later("reports.style").html(self.plot(), self.title)
+        picture = lazily("reports.style").html(self.plot(), self.title)
         return f"<div>{picture}{self.to_frame().to_html(index=False, na_rep='')}</div>"

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from compdsl.diagnostics import Diagnostic, InputError, error
-from compdsl.results.run import Array, Catalogue, _later
+from compdsl.results.run import Array, Catalogue, lazily
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -154,7 +154,7 @@ class Sweep:
 
     def prcc(self, summary: str | ArrayLike) -> Prcc:
         """Partial rank correlations of a summary, or of any array with one number a run, with each varied name."""
-        found = _later("studies.sweep.sensitivity").prcc(
+        found = lazily("studies.sweep.sensitivity").prcc(
             self.title, *self._named(summary), self._varied, self._origin.rtol
         )
         return cast("Prcc", found)
@@ -162,7 +162,7 @@ class Sweep:
     def sobol(self, summary: str | ArrayLike) -> Sobol:
         """Sobol indices of a summary, or of any array with one number a run. The design must be `saltelli`."""
         design = list(self._varied), self._sobol_samples, self._origin.rtol
-        return cast("Sobol", _later("studies.sweep.sensitivity").sobol(self.title, *self._named(summary), *design))
+        return cast("Sobol", lazily("studies.sweep.sensitivity").sobol(self.title, *self._named(summary), *design))
 
     def _named(self, summary: Any) -> tuple[str, Array]:
         if isinstance(summary, str):
@@ -220,12 +220,12 @@ class Sweep:
         self, names: Iterable[str] | None = None, *, summaries: Iterable[str] = (), quantiles: ArrayLike | None = None
     ) -> Any:
         """A data set of run × t × indices for the names, or the states and observations. `quantiles` gives bands."""
-        return _later("reports.sweep_files").dataset(self, names, summaries, quantiles)
+        return lazily("reports.sweep_files").dataset(self, names, summaries, quantiles)
 
     def save(self, path: str | Path, table: dict[str, Any] | None = None) -> None:
         """Write `table()`, or the table given, as CSV, Parquet, Excel or JSON, by the file's suffix."""
-        _later("reports.sweep_files").check_suffix(path)
-        _later("reports.sweep_files").write(path, self.table() if table is None else table)
+        lazily("reports.sweep_files").check_suffix(path)
+        lazily("reports.sweep_files").write(path, self.table() if table is None else table)
 
     def plot(
         self,
@@ -237,17 +237,17 @@ class Sweep:
         language: str = "en",
     ) -> Any:
         """The bands as a matplotlib figure, also saved if `path` is given."""
-        plots = _later("reports.sweep_plots")
+        plots = lazily("reports.sweep_plots")
         return plots.plot_bands(self, path, show=show, quantiles=quantiles, log=log, language=language)
 
     def plot_summary(
         self, name: str, path: str | Path | None = None, *, log: bool = False, language: str = "en"
     ) -> Any:
         """A summary against the varied values."""
-        return _later("reports.sweep_plots").plot_summary(self, name, path, log=log, language=language)
+        return lazily("reports.sweep_plots").plot_summary(self, name, path, log=log, language=language)
 
     def _repr_html_(self) -> str:
-        return str(_later("reports.sweep_plots").sweep_html(self))
+        return str(lazily("reports.sweep_plots").sweep_html(self))
 
     def __repr__(self) -> str:
         failed = f", {self.failed.sum():,} failed" if self.failed.any() else ""

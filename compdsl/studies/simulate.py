@@ -15,10 +15,10 @@ from compdsl.ir.settings import find_element
 from compdsl.ir.system import System
 from compdsl.results.run import Catalogue, Run
 from compdsl.runtime.setup import Setup
-from compdsl.semantics.dates import days_in
 from compdsl.solvers.integration import DEFAULT_MAX_STEPS, METHODS, Integration
 from compdsl.solvers.state import DONE
 from compdsl.studies import run_faults
+from compdsl.studies.catalogue import catalogue_of, indices_of
 from compdsl.studies.times import MOST_OUTPUT_VALUES, declared_times, given_times, span_of
 
 Progress = Callable[[float], None]
@@ -55,9 +55,9 @@ class Simulation:
         max_steps: int = DEFAULT_MAX_STEPS,
     ) -> None:
         self._arguments = (system, rtol, atol, method, kernels, max_steps)
-        self.system, self.rtol = system, _tolerance("rtol", rtol, 1e-14, 0.1)
-        self.atol = None if atol is None else _tolerance("atol", atol, 1e-300, math.inf)
-        self.method, self.max_steps = _method(method), max_steps
+        self.system, self.rtol = system, checked_tolerance("rtol", rtol, 1e-14, 0.1)
+        self.atol = None if atol is None else checked_tolerance("atol", atol, 1e-300, math.inf)
+        self.method, self.max_steps = checked_method(method), max_steps
         self.setup = Setup(system, kernels, varying_delays=True)
         self._problem = self.setup.problem()
         self._idle: list[Integration] = []
@@ -78,15 +78,7 @@ class Simulation:
 
     @cached_property
     def catalogue(self) -> Catalogue:
-        system, time = self.system, self.system.time
-        kinds = {quantity.name: quantity.kind.value for quantity in system.quantities}
-        kinds |= {flow.name: "flow" for flow in system.flows if flow.named}
-        kinds |= {observation.name: "observation" for observation in system.observations}
-        descriptions = {quantity.name: quantity.description for quantity in system.quantities}
-        unit = time.unit if time else ""
-        day = float(days_in(unit) or 0) if time and time.origin else 0.0
-        origin = time.origin if time and day else None
-        return Catalogue(system.title or system.name, system.state_names, kinds, descriptions, unit, origin, day)
+        return catalogue_of(self.system)
 
     def elements(self, name: str) -> list[str]:
         whole, positions = find_element(self.system, name, self._indices)
@@ -162,9 +154,7 @@ class Simulation:
 
     @cached_property
     def _indices(self) -> dict[str, tuple[str, ...]]:
-        indices = {quantity.name: quantity.indices for quantity in self.system.quantities}
-        indices |= {flow.name: flow.loop.indices for flow in self.system.flows}
-        return indices | {observation.name: observation.loop.indices for observation in self.system.observations}
+        return indices_of(self.system)
 
     def _require(self, name: str) -> None:
         means = [observation.mean for observation in self.system.observations if observation.name == name]
@@ -184,14 +174,14 @@ class Simulation:
         return np.empty((len(times), columns))
 
 
-def _tolerance(name: str, value: Any, low: float, high: float) -> float:
+def checked_tolerance(name: str, value: Any, low: float, high: float) -> float:
     if isinstance(value, int | float | np.floating) and low <= value <= high and math.isfinite(value):
         return float(value)
     hint = f"Give a number from {low:g} to {high:g}." if high < math.inf else "Give a number above 0, or leave it out."
     raise InputError(error("bad-solver-option", f"{name} cannot be {value!r}.", hint))
 
 
-def _method(name: Any) -> str:
+def checked_method(name: Any) -> str:
     spellings = {method.lower(): method for method in METHODS} | {"dop853": "explicit"}
     if str(name).lower() in spellings:
         return spellings[str(name).lower()]

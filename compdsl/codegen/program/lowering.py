@@ -217,7 +217,7 @@ class Lowering:
     def _lag(self, source: Ref, delay: Expr, around: Loop) -> Expr:
         if self.shared.lags is None:
             return Past(source, self(delay, around))
-        key = (Past(source, delay), _narrow(around, Past(source, delay)))
+        key = (Past(source, delay), narrowed(around, Past(source, delay)))
         if key not in self.shared.lags:
             slot = self.layout.fresh(f"{source.name} lag", "lagged", key[1])
             self.shared.lags[key] = Lag(slot, source, delay, key[1], varies(self.system, delay))
@@ -237,7 +237,7 @@ class Lowering:
     def _sum(self, expr: Sum, context: _Context) -> Ref:
         inside = nested(context.loop, expr.loop)
         body = self._share(self._lower(expr.body, replace(context, loop=inside)), inside)
-        loop = _narrow(context.loop, Sum(expr.loop, body))
+        loop = narrowed(context.loop, Sum(expr.loop, body))
         if (key := (Sum(expr.loop, body), loop)) not in self._hoisted:
             self._hoisted[key] = self.layout.fresh("sum", "work", loop)
             self._define(Statement(((self._hoisted[key], Fraction(1)),), body, loop, expr.loop))
@@ -247,7 +247,7 @@ class Lowering:
         """Compute once what the passes of a sum would repeat, such as `I[b]/N[b]` in `C[a, b]*I[b]/N[b]`."""
         if not isinstance(expr, Call) or expr.function == "if" or expr.function in TESTS:
             return expr
-        narrow = _narrow(loop, expr)
+        narrow = narrowed(loop, expr)
         if expr.function in _COSTLY and len(narrow.binders) < len(loop.binders):
             if (expr, narrow) not in self._hoisted:
                 self._hoisted[expr, narrow] = self.layout.fresh("term", "work", narrow)
@@ -307,7 +307,7 @@ class Lowering:
 
     def _mode(self, switch: Call, context: _Context) -> Ref:
         # A switch in a branch that is not taken stands still, and may well be no number there.
-        loop = _narrow(context.loop, call("and", switch, context.guard))
+        loop = narrowed(context.loop, call("and", switch, context.guard))
         if (key := (call("and", switch, context.guard), loop)) not in self._hoisted:
             mode = self._hoisted[key] = self.layout.fresh("switch", "modes", loop)
             gap = Ref(self.layout.add(f"{mode.name} gap", "gaps", loop.indices).name, loop.subscripts)
@@ -324,7 +324,7 @@ def nested(outer: Loop, inner: Loop) -> Loop:
     return Loop(outer.binders + inner.binders, all_of(outer.condition, inner.condition))
 
 
-def _narrow(loop: Loop, expr: Expr) -> Loop:
+def narrowed(loop: Loop, expr: Expr) -> Loop:
     """The part of `loop` that `expr` needs: its variables, and the conditions that keep its subscripts in range."""
     needed = free_variables(expr)
     tests = list(_conjuncts(loop.condition))

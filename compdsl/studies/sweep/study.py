@@ -11,7 +11,7 @@ from compdsl.ir.settings import with_values
 from compdsl.ir.system import System
 from compdsl.ir.values import Values
 from compdsl.results.sweep import Sweep
-from compdsl.studies.simulate import _method, _tolerance
+from compdsl.studies.simulate import checked_method, checked_tolerance
 from compdsl.studies.sweep import designs
 from compdsl.studies.sweep.batch import Batch, Variation
 from compdsl.studies.sweep.chunks import Runner
@@ -49,8 +49,8 @@ def design_of(
 
 def prepare(system: System, design: Design, *, times: Any, rtol: float, atol: float | None, method: str) -> Runs:
     """Refuses a design in which no run has values that the model can take."""
-    rtol, method = _tolerance("rtol", rtol, 1e-14, 0.1), _method(method)
-    atol = None if atol is None else _tolerance("atol", atol, 1e-300, np.inf)
+    rtol, method = checked_tolerance("rtol", rtol, 1e-14, 0.1), checked_method(method)
+    atol = None if atol is None else checked_tolerance("atol", atol, 1e-300, np.inf)
     system = _example(system, design)
     if design.warnings:
         system = replace(system, warnings=(*system.warnings, *design.warnings))
