@@ -155,9 +155,14 @@ class _Settler:
                 if ratio > 1:
                     dt *= growth
                     continue
+            was_longest, before = dt >= 1e14 / speed, rates
             x, dt = x + step, min(dt * growth, 1e14 / speed)
             peak = np.maximum(peak, np.abs(x))
             rates, gross, jacobian = self._linearised(x)
+            # Births with no deaths: even the longest step leaves the rise as it was, so more of them are no use.
+            is_rising = (rates > 1e-6 * gross) & (np.abs(rates - before) <= 1e-12 * rates) & (step > 1e-3 * peak)
+            if was_longest and is_rising.any():
+                break
         return x, False
 
     def _whole(self, x: Nodes) -> Array:
