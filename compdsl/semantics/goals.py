@@ -43,9 +43,14 @@ def constraints(scope: Scope, node: nodes.Constraint, dependencies: Dependencies
                     )
                 kind: Literal["path", "integral", "final"] = "integral" if "integral" in parts else "final"
                 value, bound = parts[kind], expression(scope, right, Role.CONSTANT, place)
+                if "assigned" in dependencies.of(bound):
+                    if kind == "integral":
+                        message = "An event changes this bound, so it has no one value for the whole integral."
+                        raise SpecError(error("bad-goal", message, "Use a parameter that no event assigns.", test.span))
+                    value, bound = sub(value, bound), ZERO
             else:
                 kind, (value, bound) = "path", (expression(scope, side, Role.GOAL, place) for side in (left, right))
-                changing = [bool(CHANGING & dependencies.of(side).keys()) for side in (value, bound)]
+                changing = [bool({*CHANGING, "assigned"} & dependencies.of(side).keys()) for side in (value, bound)]
                 mirrored = changing == [False, True]
                 value, bound = (
                     (sub(value, bound), ZERO) if all(changing) else (bound, value) if mirrored else (value, bound)

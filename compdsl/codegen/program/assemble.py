@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from compdsl.codegen.program.held import hold_parameters, whole_loop
-from compdsl.codegen.program.lowering import START, Lag, Lowering, Shared, nested, total_of
+from compdsl.codegen.program.lowering import START, Lag, Lowering, Shared, is_static, nested, total_of
 from compdsl.codegen.program.statements import Layout, Slot, Statement, assignment, with_intermediates
 from compdsl.ir.algebra import add, all_of, call, mul, number
 from compdsl.ir.declarations import Event, Flow, Kind, When
@@ -15,6 +15,7 @@ from compdsl.ir.expressions import (
     TIME,
     ZERO,
     Array,
+    Call,
     Expr,
     Loop,
     Moved,
@@ -22,6 +23,7 @@ from compdsl.ir.expressions import (
     Past,
     Position,
     Ref,
+    Sum,
     names_in,
     walk,
 )
@@ -96,6 +98,7 @@ def lower(system: System) -> Program:
     frozen, exact = Lowering(rewritten, shared, frozen=True), Lowering(rewritten, shared, frozen=False)
     rates = [*flow_statements(frozen, counted), *_integrals(frozen)]
     triggers = list(trigger_statements(frozen))
+    _stop_for_constraints(frozen)
     jumps = list(jump_statements(exact, counted))
     outputs = list(_outputs(exact, system))
     delays = _delay_statements(frozen, lags)
@@ -191,6 +194,29 @@ def _integrals(lowering: Lowering) -> Iterator[Statement]:
     for name, integrand, loop in integrands:
         lowering.layout.add(name, "y", loop.indices)
         yield assignment(Ref(name, loop.subscripts), lowering(integrand, loop), loop)
+
+
+def _stop_for_constraints(lowering: Lowering) -> None:
+    """A constraint along the way may switch by the clock. A run then stops there, so that no window is stepped over."""
+    system = lowering.system
+    movable = {quantity.name for quantity in (*system.states, *system.of_kind(Kind.CONTROL))}
+    pending = [(each.value, each.loop) for each in system.constraints if each.kind == "path"]
+    lets = [name for name in system.reach(expr for expr, _ in pending) if system.bodies(name)]
+    pending += [
+        (piece.value, piece.loop)
+        for name in lets
+        if name in system.quantity
+        for piece in system.quantity[name].definitions
+    ]
+    while pending:
+        expr, loop = pending.pop()
+        if movable.isdisjoint(system.reach([expr])):
+            lowering(expr, loop)
+        elif isinstance(expr, Sum):
+            pending.append((expr.body, nested(loop, expr.loop)))
+        # A test of labels guards its branches against elements that are not there.
+        elif isinstance(expr, Call) and not (expr.function == "if" and is_static(expr.args[0])):
+            pending += [(arg, loop) for arg in expr.args]
 
 
 def trigger_statements(lowering: Lowering) -> Iterator[Statement]:

@@ -276,7 +276,7 @@ class Lowering:
 
     def _call(self, expr: Call, context: _Context) -> Expr:
         function = expr.function
-        if function == "if" and _is_static(expr.args[0]):
+        if function == "if" and is_static(expr.args[0]):
             # As a loop's condition, the test keeps every pass from reading an element that is not there.
             cases = ((expr.args[0], expr.args[1]), (call("not", expr.args[0]), expr.args[2]))
             return add(*(self._sum(Sum(Loop((), test), body), context) for test, body in cases if body != ZERO))
@@ -334,7 +334,7 @@ def narrowed(loop: Loop, expr: Expr) -> Loop:
     return Loop(tuple(binder for binder in loop.binders if binder.variable in needed), all_of(*kept))
 
 
-def _is_static(test: Expr) -> bool:
+def is_static(test: Expr) -> bool:
     return bool(free_variables(test)) and all(isinstance(node, Call | Number | Position) for node in walk(test))
 
 

@@ -49,7 +49,7 @@ class Engines:
         # Holding path rows within the intervals too keeps a control from zigzagging along a bound.
         nodes = bisect(knots)[0] if control.n_path else knots
         if steps is None and self.is_adaptive:
-            steps = self.meshes.with_left_limits(np.unique(nodes), nodes)
+            steps = self.meshes.with_limits(np.unique(nodes), nodes)
         elif steps is None:
             steps = self.meshes.steps(nodes, self.pace, self.fineness)
         self.is_adaptive |= len(steps) * len(control.native.y0) > _MOST_STORED

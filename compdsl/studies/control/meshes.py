@@ -51,7 +51,7 @@ class Meshes:
     def __init__(self, control: ControlProblem, entries: Sequence[Entry]) -> None:
         self.control, lags, tracks = control, control.native.lags, control.native.tracks
         inputs = tracks[: len(tracks) - len(control.slots)]
-        self.longest_step = control.span
+        self.longest_step, self._switched = control.span, np.array([entry.t for entry in entries])
         self.breaks = self._fixed = self._control_delays = self._state_delays = np.zeros(0)
         if not (entries or inputs or len(lags.slots)):
             return
@@ -59,7 +59,7 @@ class Meshes:
         self._control_delays = np.unique(delays[(sources < -len(inputs)) & np.isfinite(delays)])
         self._state_delays = lags.distinct_delays
         self.longest_step = min(control.span, 0.999 * self._state_delays.min(initial=np.inf))
-        jumps, bends = [np.array([entry.t for entry in entries])], [np.zeros(0)]
+        jumps, bends = [self._switched], [np.zeros(0)]
         for series, track in enumerate(inputs):
             shifted = np.add.outer(track.knots, np.append(np.unique(delays[sources == -1 - series]), 0.0)).ravel()
             (jumps if track.is_step else bends).append(shifted)
@@ -93,14 +93,15 @@ class Meshes:
         if self.longest_step < control.span:
             needed = np.maximum(np.diff(counts), 1.03 * np.diff(pace[0]) / self.longest_step)
             counts = np.concatenate([[0], needed.cumsum()])
-        return self.with_left_limits(_subdivide(edges, np.array([pace[0], counts])), knots)
+        return self.with_limits(_subdivide(edges, np.array([pace[0], counts])), knots)
 
-    def with_left_limits(self, times: Array, knots: Array) -> Array:
-        """A constraint along the way holds just before a jump too."""
+    def with_limits(self, times: Array, knots: Array) -> Array:
+        """A constraint along the way holds just before a jump too, and just after a switch, as of `t > 30`."""
         jumps = np.concatenate([knots[1:][knots[1:] == knots[:-1]], self._fixed[:_MOST_JUMPS]])
         if not (self.control.n_path and len(jumps)):
             return times
-        return np.union1d(times, self._inside(jumps - 1e-9 * self.control.span))
+        near = 1e-9 * self.control.span
+        return np.union1d(times, self._inside(np.concatenate([jumps - near, self._switched[:_MOST_JUMPS] + near])))
 
     def _with_echoes(self, knots: Array, edges: Array) -> Array:
         """Add the times at which a rate is not smooth."""

@@ -6,13 +6,18 @@ from compdsl.ir.expressions import Array
 from compdsl.studies.control.level import Level
 from compdsl.studies.control.meshes import carried, split
 
-_MOST_PIECES = 10
+_MOST_PIECES, _PIECES_AT_A_SLIP = 10, 4
+# How many times longer than its neighbours an interval may stay.
+_GRADING = 3
 # The cost hardly feels an error in a control, but the reader of its curve does. These are shares of range and span.
 _CONTROL_ERROR, _SHORTEST_FOR_A_CURVE = 4e-3, 1 / 300
 
 
-def refined(coarse: Array, fine: Level, excess: float) -> tuple[Array, Array]:
-    """New knots, and the fine level's control on them. Doubling the `coarse` knots gained `excess` times too much."""
+def refined(coarse: Array, fine: Level, excess: float, slips: Array) -> tuple[Array, Array]:
+    """New knots, and the fine level's control on them. Doubling the `coarse` knots gained `excess` times too much.
+
+    `slips` are the times at which a constraint is far from held, since it changes too quickly for the knots.
+    """
     control, x, lengths = fine.control, fine.x, coarse[1:] - coarse[:-1]
     has_length = lengths > 0
     places = np.zeros(len(coarse), np.intp)
@@ -28,6 +33,13 @@ def refined(coarse: Array, fine: Level, excess: float) -> tuple[Array, Array]:
     errors = (bulges * (fine.arrays["curvature"][:, middles - 1] > 0) / fine.reach[:, None]).max(axis=0)
     for_curve = np.minimum(np.sqrt(errors / _CONTROL_ERROR) + 0.7, lengths / (_SHORTEST_FOR_A_CURVE * control.span))
     pieces = np.maximum(np.maximum(pieces, for_curve), 1 + (roots >= 0.7 * roots.max()))
+    if control.n_path:
+        pieces = np.maximum(
+            pieces, _PIECES_AT_A_SLIP * np.isin(np.arange(len(lengths)), coarse.searchsorted(slips) - 1)
+        )
+        # A constraint can pin a whole long interval, which then never bulges, though a jump belongs inside it.
+        beside = np.pad(np.where(has_length, lengths / pieces, np.inf), 1, constant_values=np.inf)
+        pieces = np.maximum(pieces, lengths / (_GRADING * np.minimum(beside[:-2], beside[2:])))
     pieces = np.where(lengths > 1e-8 * control.span, np.minimum(pieces, _MOST_PIECES), 1)
     knots, positions = split(coarse, pieces.astype(np.int64))
     return knots, carried(x, np.interp(positions, np.arange(len(coarse)), places))

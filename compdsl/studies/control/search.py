@@ -26,7 +26,7 @@ _MOST_ROUNDS = 30
 # On fixed steps, and by adaptive runs.
 _MOST_IN_A_DESCENT, _MOST_IN_ALL = (1500, 150), (40_000, 2500)
 _MOST_RESIDUAL = 1e-2
-_ROUGH = 1e-4
+_ROUGH, _WIDE_SLIP = 1e-4, 1e-3
 
 
 @dataclass(frozen=True)
@@ -69,10 +69,11 @@ class Optimiser:
             is_settled = count and not hopeless and change <= self.target and used <= 10 * self.scales.cost
             changes.append(change)
             is_noise = min(changes[-4:-2]) < 2 * min(changes[-2:]) and change <= 10 * self.target
-            if is_settled or is_noise or hopeless >= 3 or self._is_tired:
+            slips = np.zeros(0) if hopeless else self._slips(verdict)
+            if ((is_settled or is_noise) and not len(slips)) or hopeless >= 3 or self._is_tired:
                 break
             self.engines.follow(verdict.trial)
-            knots, start = refined(knots, level, min(change / (0.1 * self.target), 1e30) + 1e-30)
+            knots, start = refined(knots, level, min(change / (0.1 * self.target), 1e30) + 1e-30, slips)
             known = level.multipliers
             if 2 * len(knots) > MOST_INTERVALS:
                 break
@@ -87,6 +88,11 @@ class Optimiser:
         elif change > self.target:
             self.findings.append(faults.roughly_settled(change, self.target))
         return self._solution(level, verdict, multipliers, (change, residual), converged=not fault)
+
+    def _slips(self, verdict: _Verdict) -> Array:
+        """The times at which a path row is missed by so much that holding it tightly would change the cost."""
+        along = verdict.excess[: self.control.n_path * len(verdict.checks)].reshape(len(verdict.checks), -1)
+        return np.asarray(verdict.checks[along.max(axis=1, initial=0.0) > max(_WIDE_SLIP, 10 * self.allowed)])
 
     @property
     def _is_tired(self) -> bool:
@@ -242,7 +248,9 @@ class Optimiser:
         if control.sense * best.cost < control.sense * trial.cost and self.guesses.violation(best) <= self.rtol:
             rivals.append((control.ends, constant.repeat(2).reshape(-1, 2)))
         for rival in rivals:
-            other = self.runner.trial(*rival, verdict.checks)
+            # A sharpened control is at its most extreme on either side of its jumps.
+            checks = self.engines.meshes.with_limits(np.union1d(verdict.checks, rival[0]), rival[0])
+            other = self.runner.trial(*rival, checks if control.n_path else verdict.checks)
             margin = 0.0 if rival[0] is control.ends else self.target * self.scales.cost
             is_admissible = other.ok and self.guesses.violation(other) <= max(self.rtol, verdict.violation)
             if is_admissible and control.sense * (other.cost - trial.cost) <= margin:
