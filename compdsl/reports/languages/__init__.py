@@ -34,9 +34,9 @@ def check_language(language: str) -> str:
 
 
 @cache
-def entries(code: str, subject: str) -> Mapping[str, str]:
+def entries(language: str, subject: str) -> Mapping[str, str]:
     """One file's texts. Those in a table have dotted keys."""
-    return dict(_flat(tomllib.loads((FOLDER / code / f"{subject}.toml").read_text(encoding="utf-8")), ""))
+    return dict(_flat(tomllib.loads((FOLDER / language / f"{subject}.toml").read_text(encoding="utf-8")), ""))
 
 
 @dataclass(frozen=True)
