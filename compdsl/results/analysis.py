@@ -57,6 +57,12 @@ class Route:
     formula: Formula | None
 
 
+def is_tied(strains: tuple[Route, ...]) -> bool:
+    """Whether two strains share the largest number, so that R0 has a corner."""
+    numbers = sorted(each.value for each in strains)
+    return len(numbers) > 1 and numbers[-2] > (1 - 1e-9) * numbers[-1]
+
+
 @dataclass(frozen=True)
 class GlobalStability:
     """The `verdict` is global-proved, global-unstable, global-coexists or global-not-shown.

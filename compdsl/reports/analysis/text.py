@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from compdsl.results.analysis import Analysis, Bound, EffectiveNumber, GlobalStability
+from compdsl.results.analysis import Analysis, Bound, EffectiveNumber, GlobalStability, is_tied
 from compdsl.results.bifurcation import Bifurcation, Branch, Crossing, Direction, Thresholds
 from compdsl.results.equilibria import Equilibria, Equilibrium, Factor, FinalSize, Formula, Linearisation, Reduction
 from compdsl.symbolic.printing import readable
@@ -179,6 +179,8 @@ def _sensitivities(result: Analysis, told: set[Formula]) -> Lines:
     yield from _table(rows[:_MOST_INDICES])
     if len(rows) > _MOST_INDICES:
         yield f"and {len(rows) - _MOST_INDICES:,} more, which --json lists"
+    if rows and is_tied(result.strains):
+        yield "Strains or groups tie for the largest number, so R0 has a corner. These are the indices of one of them."
     if rows and all(each.formula is None for each in result.sensitivities):
         yield "R0 has no formula short enough for these to have one."
     yield from _where(result.named, told)

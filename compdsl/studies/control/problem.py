@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from compdsl.codegen.program.assemble import FINAL_COST, RUNNING_COST, constraint_name, output_of
+from compdsl.codegen.program.held import assigned_parameters, followers
 from compdsl.diagnostics import InputError, SpecError, error
 from compdsl.ir.declarations import Constraint, Kind
 from compdsl.ir.delays import refuse_varying_delays
@@ -150,8 +151,12 @@ class ControlProblem:
             free[name][positions] = True
         for piece in system.fixed:
             free[piece.target.name][values.evaluate.passes(piece.loop).at(piece.target.subscripts)] = False
-        found = []
+        found, changing = [], {*assigned_parameters(system), *followers(system)}
         for control in controls:
+            if changed := changing.intersection(system.reach(filter(None, (control.low, control.high)))):
+                message = f"An event changes `{min(changed)}`, but the range of `{control.name}` cannot follow it."
+                hint = f"Give a fixed range, and the limit that changes as `subject to {control.name} <= …`."
+                raise SpecError(error("bad-goal", message, hint, control.span))
             low, high = values.bounds(control)
             elements = enumerate(system.element_names(control.name, control.indices))
             offset, moves = self.setup.slice(control.name).start, free[control.name].ravel() & (low < high)

@@ -30,3 +30,8 @@ def test_a_floor_that_is_high_only_briefly(floor):
 def test_a_budget_that_an_event_changes_is_refused():
     with pytest.raises(compdsl.SpecError, match="An event changes this bound"):
         compdsl.parse(FILLING + RAISED + "subject to integral(u) <= cap")
+
+
+def test_a_range_that_an_event_changes_is_refused():
+    with pytest.raises(compdsl.SpecError, match="the range of `u` cannot follow"):
+        compdsl.parse(FILLING.replace("[0, 1]", "[0, 1 + cap]") + RAISED).optimize()
