@@ -6,8 +6,9 @@ from typing import Any
 
 from compdsl.results.bifurcation import Direction, Thresholds
 from compdsl.results.equilibria import Array, Equilibria, FinalSize, Formula, Reduction
+from compdsl.results.later import lazily
 from compdsl.results.ngm import NextGeneration
-from compdsl.results.shown import Shown, later
+from compdsl.results.shown import Shown
 from compdsl.results.statements import Statement
 
 
@@ -104,7 +105,7 @@ class EffectiveNumber(Shown):
     crossings: tuple[float, ...]
 
     def plot(self, path: str | Path | None = None, *, language: str = "en") -> Any:
-        return later("reports.analysis.figures").plot_effective(self, path, language=language)
+        return lazily("reports.analysis.figures").plot_effective(self, path, language=language)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -136,4 +137,4 @@ class Analysis(Shown):
 
     def plot(self, path: str | Path | None = None, *, language: str = "en") -> Any:
         """The sensitivity indices as bars, in a matplotlib figure."""
-        return later("reports.analysis.figures").plot_sensitivities(self, path, language=language)
+        return lazily("reports.analysis.figures").plot_sensitivities(self, path, language=language)

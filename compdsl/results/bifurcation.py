@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compdsl.results.equilibria import Array, Formula, Kind
-from compdsl.results.shown import Shown, later
+from compdsl.results.later import lazily
+from compdsl.results.shown import Shown
 from compdsl.results.statements import Statement
 
 
@@ -129,7 +130,7 @@ class Bifurcation(Shown):
 
     def save(self, path: str | Path) -> None:
         """Write `table` as CSV, Excel or JSON, by the file's suffix."""
-        later("tables.writing").write_table(path, self.table())
+        lazily("tables.writing").write_table(path, self.table())
 
     def plot(
         self,
@@ -140,6 +141,6 @@ class Bifurcation(Shown):
         language: str = "en",
     ) -> Any:
         """A matplotlib figure of some states, by default the sum of the infected, against the parameter or "R0"."""
-        return later("reports.analysis.figures").plot_bifurcation(
+        return lazily("reports.analysis.figures").plot_bifurcation(
             self, path, show=show, against=against, language=language
         )

@@ -6,12 +6,12 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
 from compdsl.diagnostics import Diagnostic
+from compdsl.results.later import lazily
 from compdsl.results.run import Array, Run
 
 if TYPE_CHECKING:
@@ -141,17 +141,17 @@ class Comparison:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `table` as CSV, Excel or JSON, by the file's suffix."""
-        import_module("compdsl.tables.writing").write_table(path, self.table())
+        lazily("tables.writing").write_table(path, self.table())
 
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, by: str = "series", log: bool = False, language: str = "en"
     ) -> Any:
         """A matplotlib figure with a panel for each "series" or for each "case", also saved if `path` is given."""
-        plots = import_module("compdsl.reports.comparison_plots")
+        plots = lazily("reports.comparison_plots")
         return plots.plot_comparison(self, path, by=by, log=log, language=language)
 
     def __repr__(self) -> str:
         return f"<Comparison of {len(self.cases)} cases: {'; '.join(case.name for case in self.cases)}>"
 
     def _repr_html_(self) -> str:
-        return str(import_module("compdsl.reports.notebook").comparison_html(self))
+        return str(lazily("reports.notebook").comparison_html(self))

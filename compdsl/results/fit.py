@@ -9,13 +9,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import date, datetime, timedelta
 from functools import cached_property
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from compdsl.diagnostics import Diagnostic, Error
+from compdsl.results.later import lazily
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -114,7 +114,7 @@ class Prediction:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `table` as CSV, Excel or JSON, by the file's suffix."""
-        _later("tables.writing").write_table(path, self.table())
+        lazily("tables.writing").write_table(path, self.table())
 
     def __repr__(self) -> str:
         return f"<Prediction of {len(self.bands)} series at {len(self.t)} times, t = {self.t[0]:g} to {self.t[-1]:g}>"
@@ -134,7 +134,7 @@ class Posterior:
 
     def to_arviz(self) -> Any:
         """With a chain for each walker."""
-        return _later("studies.fitting.posterior").as_arviz(self.samples)
+        return lazily("studies.fitting.posterior").as_arviz(self.samples)
 
     def __repr__(self) -> str:
         walkers, steps = next(iter(self.samples.values())).shape
@@ -198,7 +198,7 @@ class Fit:
     @cached_property
     def model(self) -> Any:
         """The `Model` at the estimates."""
-        return _later("model").Model(self._working.system)
+        return lazily("model").Model(self._working.system)
 
     @cached_property
     def _reproduction(self) -> Reproduction:
@@ -240,12 +240,12 @@ class Fit:
         language: str = "en",
     ) -> Any:
         """A matplotlib figure of data, fit, bands and residuals, also saved if `path` is given."""
-        plot = _later("reports.fit_plots").plot_fit
+        plot = lazily("reports.fit_plots").plot_fit
         return plot(self, path, forecast=forecast, scenarios=scenarios, log=log, language=language)
 
     def save(self, path: str | os.PathLike[str], *, extends: str | os.PathLike[str] | None = None) -> None:
         """Write the fitted model as a variant of the spec file `extends`, or else as a spec that stands alone."""
-        _later("studies.fitting.saving").save_fit(self, self._working.system, path, extends)
+        lazily("studies.fitting.saving").save_fit(self, self._working.system, path, extends)
 
     def to_frame(self) -> DataFrame:
         import pandas
@@ -286,7 +286,7 @@ class Fit:
     def _repr_html_(self) -> str:
         text = f"<pre>{html.escape(repr(self))}</pre>"
         try:
-            return text + str(_later("reports.style").html(self.plot()))
+            return text + str(lazily("reports.style").html(self.plot()))
         except Error:
             return text
 
@@ -353,8 +353,3 @@ def _number(value: float, digits: int) -> str:
 
 def _finite(values: Iterable[float]) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in values]
-
-
-def _later(module: str) -> Any:
-    """A later stage, which results may serve but not depend on."""
-    return import_module(f"compdsl.{module}")

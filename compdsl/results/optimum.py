@@ -8,7 +8,8 @@ from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, cast
 
-from compdsl.results.run import Array, Run, lazily
+from compdsl.results.later import lazily
+from compdsl.results.run import Array, Run
 
 
 class Evidence(NamedTuple):

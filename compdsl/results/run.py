@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 from functools import cached_property
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Protocol
 
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from compdsl.diagnostics import Diagnostic
+from compdsl.results.later import lazily
 
 if TYPE_CHECKING:
     from datetime import date
@@ -194,8 +194,3 @@ class Run:
 
     def _repr_html_(self) -> str:
         return str(lazily("reports.notebook").run_html(self))
-
-
-def lazily(module: str) -> Any:
-    """A later stage, which results may serve but not depend on."""
-    return import_module(f"compdsl.{module}")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from compdsl.diagnostics import Diagnostic
-from compdsl.results.run import lazily
+from compdsl.results.later import lazily
 
 if TYPE_CHECKING:
     from pandas import DataFrame

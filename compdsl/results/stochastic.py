@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
+from compdsl.results.later import lazily
 from compdsl.results.sweep import Sweep
 
 _Z = 1.959963984540054
@@ -111,11 +111,11 @@ class StochasticSweep(Sweep):
         """The median, a 95% band and some single runs; or with `quantiles`, their bands alone. `path` saves it."""
         if quantiles is not None:
             return super().plot(path, show=show, quantiles=quantiles, log=log, language=language)
-        plots = import_module("compdsl.reports.stochastic_plots")
+        plots = lazily("reports.stochastic_plots")
         return plots.plot_runs(self, path, show=show, log=log, language=language)
 
     def _repr_html_(self) -> str:
-        return str(import_module("compdsl.reports.stochastic_plots").runs_html(self))
+        return str(lazily("reports.stochastic_plots").runs_html(self))
 
     def __repr__(self) -> str:
         size = f"{len(self.states)} states at {len(self.t)} times"

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from compdsl.diagnostics import Diagnostic
+from compdsl.results.later import lazily
 from compdsl.results.optimum import Optimum
-from compdsl.results.run import lazily
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from compdsl.diagnostics import Diagnostic, InputError, error
-from compdsl.results.run import Array, Catalogue, lazily
+from compdsl.results.later import lazily
+from compdsl.results.run import Array, Catalogue
 
 if TYPE_CHECKING:
     from pandas import DataFrame

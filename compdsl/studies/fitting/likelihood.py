@@ -5,6 +5,7 @@ their distribution.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import groupby
 
@@ -25,22 +26,22 @@ _SMALLEST_ERROR = 1e-6
 Slopes = tuple[Array, Array]
 
 
-class Family:
+class Family(ABC):
     """`cost` is minus the log-likelihood. `by_mean` and `by_spread` give its slope and expected curvature."""
 
     has_spread = False
 
     def __init__(self, data: Array) -> None:
-        pass
+        self.data = data
 
-    def cost(self, y: Array, mean: Array, spread: Array) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def cost(self, y: Array, mean: Array, spread: Array) -> Array: ...
 
-    def by_mean(self, y: Array, mean: Array, spread: Array) -> Slopes:
-        raise NotImplementedError
+    @abstractmethod
+    def by_mean(self, y: Array, mean: Array, spread: Array) -> Slopes: ...
 
     def by_spread(self, y: Array, mean: Array, spread: Array) -> Slopes:
-        raise NotImplementedError
+        return np.zeros_like(mean), np.zeros_like(mean)
 
     def residuals(self, y: Array, mean: Array, spread: Array) -> Array:
         """In standard deviations."""
