@@ -6,6 +6,8 @@ from importlib.metadata import version
 
 from compdsl.reports.chapter.page import Page
 from compdsl.reports.chapter.work import RTOL, Work
+from compdsl.reports.document.blocks import Text
+from compdsl.results.optimum import Optimum
 from compdsl.results.run import Run
 
 
@@ -23,5 +25,12 @@ def write(page: Page, work: Work) -> None:
         ),
         page.text("methods.stiff" if stiff else "methods.explicit") if runs else None,
         page.text("methods.tolerances", rtol=RTOL) if runs else None,
+        _control(page) if isinstance(vars(work).get("optimum"), Optimum) else None,
         page.text("methods.rounding"),
     )
+
+
+def _control(page: Page) -> Text:
+    from compdsl.studies.control.request import DEFAULT_RTOL
+
+    return page.text("methods.control", rtol=DEFAULT_RTOL)

@@ -94,7 +94,7 @@ class Page(Composer):
         wanted = set[Formula]().union(*(formula.free_symbols for formula in used))
         while more := {s for name in named.keys() & wanted for s in named[name].free_symbols} - wanted:
             wanted |= more
-        lines = [(self.formula(k), self.formula(part, typeset)) for k, part in named.items() if k in wanted]
+        lines = [(self.formula(k, typeset), self.formula(part, typeset)) for k, part in named.items() if k in wanted]
         self.where(line for line in lines if not (self.R0_explained and line[0] == n.R0))
 
     def where(self, lines: Iterable[Line]) -> None:

@@ -84,18 +84,19 @@ def _disease_free(page: Page, ngm: NextGeneration) -> None:
 def _matrices(page: Page, analysis: Analysis, ngm: NextGeneration) -> None:
     """In symbols where there are formulas, and otherwise in numbers."""
     labels, formulas = [page.name(name) for name in ngm.infected], ngm.formulas
+    lead = "r0.matrices" if len(labels) > 1 else "r0.single"
     if formulas.F is None or page.system.indices:
         if ngm.missing or len(labels) > _LARGEST_IN_NUMBERS:
             page.say("r0.matrices_omitted", count=len(labels))
             return
-        page.say("r0.matrices", order=page.listed(labels))
+        page.say(lead, order=page.listed(labels))
         page.show([*page.matrix(n.F, page.numbers(ngm.F), labels), *page.matrix(n.V, page.numbers(ngm.V), labels)])
         return
     short = {part: name for name, part in analysis.named.items() if part.is_Add and name.name != "R0"}
     matrices = {n.F: formulas.F, n.V: formulas.V, n.K: formulas.K}
     matrices = {symbol: matrix.xreplace(short) for symbol, matrix in matrices.items() if matrix is not None}
     grids = {symbol: [list(map(page.formula, cells)) for cells in m.tolist()] for symbol, m in matrices.items()}
-    page.say("r0.matrices", order=page.listed(labels, most=40))
+    page.say(lead, order=page.listed(labels, most=40))
     for symbol in (n.F, n.V):
         page.show(page.matrix(symbol, grids[symbol], labels))
     page.define(analysis.named, [matrices[n.F], matrices[n.V]])
@@ -220,17 +221,19 @@ def _number(page: Page, analysis: Analysis, ngm: NextGeneration) -> None:
         page.say("r0.missing", names=page.names(ngm.missing))
         page.add()
         return
-    tables = _shares(page, parts, symbols, ngm.R0, parts is analysis.routes) if len(parts) > 1 else []
+    adding = parts is analysis.routes
+    terms: list[Box | None] = [symbol if split else None for symbol in symbols]
+    tables = _shares(page, parts, terms, ngm.R0, adding) if len(parts) > 1 else []
     verdict = "above" if ngm.R0 > 1 + 1e-9 else "below" if ngm.R0 < 1 - 1e-9 else "one"
     page.paragraph(
         page.text("r0.no_formula") if ngm.formula is None else None,
         page.text(f"r0.{verdict}", value=n.related(n.R0, "=", page.number(ngm.R0, 7))),
-        page.text("r0.parts_in", table=tables[0]) if tables else None,
+        page.text("r0.shares_in" if adding and not split else "r0.parts_in", table=tables[0]) if tables else None,
     )
     page.add(*tables)
 
 
-def _shares(page: Page, parts: tuple[Route, ...], symbols: list[Box], whole: float, adding: bool) -> list[Any]:
+def _shares(page: Page, parts: tuple[Route, ...], symbols: list[Box | None], whole: float, adding: bool) -> list[Any]:
     pairs, caption = (
         list(zip(symbols, parts, strict=True)),
         page.text("r0.routes_table" if adding else "r0.strains_table"),
@@ -240,7 +243,7 @@ def _shares(page: Page, parts: tuple[Route, ...], symbols: list[Box], whole: flo
         caption += (" ", *page.text("sensitivity.first", shown=_MOST_TERMS, count=len(parts)))
     rows = [
         (
-            None if page.system.indices else symbol,
+            symbol,
             page.names(part.states),
             part.value,
             page.figures(100 * part.value / whole, 3) if adding and whole else None,

@@ -50,19 +50,36 @@ def write(page: Page, work: Work) -> None:
 
 def _local(page: Page, point: Equilibrium, symbol: Box) -> None:
     if point.working is not None:
-        typeset = page.marked(n.ZERO if point.kind == "disease_free" else n.STAR)
+        states = {state.name for state in page.system.states}
+        lets = [name.name for name in point.working.named if name.name in page.system.quantity]
+        moving = [name for name in lets if states & set(page.system.reach(page.system.bodies(name)))]
+        typeset = page.marked(n.ZERO if point.kind == "disease_free" else n.STAR, moving)
         _jacobian(page, point, point.working, symbol, typeset)
         _characteristic(page, point, point.working, typeset)
-        for factor in _long_factors(point.working)[:_MOST_FACTORS]:
-            if len(factor.coefficients) - 1 <= _HIGHEST_DEGREE:
-                _factor(page, factor, point.working, symbol, typeset, delayed=bool(point.delayed))
+        # With the past as the present, nobody remains in a fixed stay, and the root at 0 that results tells nothing.
+        tested = [
+            factor
+            for factor in _long_factors(point.working)[:_MOST_FACTORS]
+            if len(factor.coefficients) - 1 <= _HIGHEST_DEGREE and (factor.coefficients[-1] or not point.delayed)
+        ]
+        for factor in tested:
+            _factor(page, factor, point.working, symbol, typeset, caveat=bool(point.delayed) and factor is tested[0])
     roots = [page.complex(root) for root in point.eigenvalues.tolist() if root.imag >= 0]
     key = "roots" if point.delayed else "eigenvalues" if len(roots) <= _MOST_EIGENVALUES else "rightmost"
     shown = page.listed(roots[: 4 if point.delayed else _MOST_EIGENVALUES], numbers=True)
     page.paragraph(
         page.text(f"stability.{key}", values=shown) if roots else None,
+        page.text("stability.zeros") if roots and _omits_zeros(point) else None,
         page.text("stability.verdict", point=symbol, verdict=page.statement(point.verdict)),
     )
+
+
+def _omits_zeros(point: Equilibrium) -> bool:
+    """Whether the printed working has roots at 0 that the eigenvalues lack."""
+    if not point.delayed:
+        return len(point.eigenvalues) < len(point.variables)
+    factors = point.working.factors if point.working else ()
+    return point.verdict.key != "critical" and any(factor.coefficients[-1] == 0 for factor in factors)
 
 
 def _jacobian(page: Page, point: Equilibrium, working: Linearisation, symbol: Box, typeset: Typesetter) -> None:
@@ -117,7 +134,7 @@ def _factor_name(page: Page, working: Linearisation, factor: Factor) -> Box:
 
 
 def _factor(
-    page: Page, factor: Factor, working: Linearisation, point: Box, typeset: Typesetter, *, delayed: bool
+    page: Page, factor: Factor, working: Linearisation, point: Box, typeset: Typesetter, *, caveat: bool
 ) -> None:
     variable, degree = Ref(working.variable.name), len(factor.coefficients) - 1
     names = [f"a{k}" for k in range(1, degree + 1)]
@@ -128,7 +145,7 @@ def _factor(
     key = "factor" if len(working.factors) > 1 else "polynomial"
     name = _factor_name(page, working, factor)
     page.paragraph(
-        page.text("stability.undelayed") if delayed and factor is _long_factors(working)[0] else None,
+        page.text("stability.undelayed") if caveat else None,
         page.text(f"stability.{key}", names=page.names(factor.states)),
     )
     page.show([(name, general)])
@@ -138,7 +155,9 @@ def _factor(
     if any(width(box) > _LONGEST_FORMULA for box in boxes):
         formulas, boxes = [], []
     values = [page.number(value) for value in factor.coefficients[1:]]
-    sides = [n.related(box, "=", value) for box, value in zip(boxes, values, strict=False)] or values
+    sides = [
+        value if box == value else n.related(box, "=", value) for box, value in zip(boxes, values, strict=False)
+    ] or values
     page.show(zip(map(own.name, names), sides, strict=True), numbered=False)
     page.define(working.named, formulas, typeset)
     across = max(map(len, factor.routh), default=0)
@@ -188,6 +207,10 @@ def _delay(page: Page, found: Thresholds) -> None:
 
 def _global(page: Page, found: GlobalStability) -> None:
     symbolic = not page.system.indices
+    if found.verdict.key == "global-unstable" and all(step.key != "h2-holds" for step in found.steps):
+        # Where the argument stops is beside the point, since the claim is false.
+        page.paragraph(page.statement(found.verdict))
+        return
     if found.region:
         page.say(
             "stability.region",
@@ -212,8 +235,9 @@ def _global(page: Page, found: GlobalStability) -> None:
 
 
 def _direction(page: Page, found: Direction) -> None:
+    taken = {"a", "b"} & set(page.system.quantity)
     a, c = (
-        n.related(b.Symbol(letter, "upright"), "=", page.number(value, 4))
+        n.related(b.Symbol(letter, "bold" if taken else "upright"), "=", page.number(value, 4))
         for letter, value in (("a", found.a), ("b", found.b))
     )
     if found.name.partition("[")[0] in page.system.quantity:

@@ -62,6 +62,48 @@ def test_a_delay_has_its_characteristic_equation_and_critical_value():
     assert r"z + \mu + ue^{-\tau z}" in text and r"loses its stability at \(\tau = 9.47896" in text
 
 
+def test_a_fixed_stay_gets_no_routh_table_of_its_root_at_zero():
+    spec = """
+    compartments S = 0.99, I = 0.01, R = 0
+    parameters beta = 1, gamma = 0.2, tau = 10
+    S -> I : beta*S*I
+    I -> R : gamma*I as recovery
+    R -> S : recovery(t - tau)
+    history I = 0
+    """
+    text = said(spec, "stability")
+    assert r"\(\mathcal{E}_{1}\) is locally asymptotically stable" in text and "not every root" not in text
+    assert text.count("leaves out the roots at 0") == 2
+
+
+def test_eigenvalues_that_are_left_out_are_owned_to():
+    assert "leaves out the roots at 0" in said(SIR, "stability")
+    assert "leaves out the roots at 0" not in said(OPEN, "stability")
+
+
+def test_a_host_and_its_vector():
+    spec = """
+    compartments Sh = 990, Ih = 10, Rh = 0, Sv = 5000, Iv = 0
+    parameters a = 0.3, gamma = 0.1, mu = 0.1, A = 500, d = 0.01
+    let N = Sh + Ih + Rh
+    -> Sh : 10
+    Sh -> Ih : a*Sh*Iv/N
+    Sh -> : d*Sh
+    Ih -> Rh : gamma*Ih
+    Ih -> : 2*d*Ih
+    Rh -> : d*Rh
+    -> Sv : A
+    Sv -> Iv : a*Sv*Ih/N
+    Sv -> : mu*Sv
+    Iv -> : mu*Iv
+    """
+    text = said(spec, "r0,stability")
+    # R0 is a square root, and no sum of terms.
+    assert "elasticity" in text and "gives the terms" not in text and r"\mathcal{R}_{I_{h}}" not in text
+    assert "not globally stable" in text and "H2" not in text
+    assert r"N^{*} = S_{h}^{*} + I_{h}^{*}" in text and r"\mathbf{a} = " in text
+
+
 def test_events_histories_and_shifted_subscripts():
     spec = """
     index age = young, old
