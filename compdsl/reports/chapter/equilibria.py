@@ -22,6 +22,7 @@ def write(page: Page, work: Work) -> None:
     page.heading("equilibria.heading")
     if isinstance(analysis := work.analysis, Error):
         raise analysis
+    say_if_frozen(page, analysis.equilibria)
     reductions = () if page.system.indices else analysis.reductions
     for reduction in reductions[:_MOST_REDUCTIONS]:
         _reduction(page, reduction, first=reduction is reductions[0])
@@ -35,6 +36,12 @@ def write(page: Page, work: Work) -> None:
     if reason := page.why(analysis.skipped, "final_size"):
         failed = analysis.skipped["final_size"].key != "no-final-size"
         page.paragraph(page.text("equilibria.no_final_size") if failed else None, reason)
+
+
+def say_if_frozen(page: Page, found: Equilibria | None) -> None:
+    """It stands first, since every formula and verdict after it rests on it."""
+    if found is not None:
+        page.paragraph(*(page.statement(note) for note in found.notes if note.key == "frozen"))
 
 
 def point_symbol(found: Equilibria, place: int) -> Box:
@@ -88,7 +95,7 @@ def _reduction(page: Page, found: Reduction, *, first: bool) -> None:
 
 
 def _points(page: Page, found: Equilibria) -> None:
-    notes = [page.statement(note) for note in found.notes]
+    notes = [page.statement(note) for note in found.notes if note.key != "frozen"]
     if not found:
         page.paragraph(page.text("equilibria.none"), *notes)
         return

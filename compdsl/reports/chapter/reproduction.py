@@ -225,6 +225,8 @@ def _number(page: Page, analysis: Analysis, ngm: NextGeneration) -> None:
     terms: list[Box | None] = [symbol if split else None for symbol in symbols]
     tables = _shares(page, parts, terms, ngm.R0, adding) if len(parts) > 1 else []
     verdict = "above" if ngm.R0 > 1 + 1e-9 else "below" if ngm.R0 < 1 - 1e-9 else "one"
+    if any(note.code == "r0-frozen" for note in ngm.notes):
+        verdict = "at_start"
     page.paragraph(
         page.text("r0.no_formula") if ngm.formula is None else None,
         page.text(f"r0.{verdict}", value=n.related(n.R0, "=", page.number(ngm.R0, 7))),

@@ -9,7 +9,7 @@ from compdsl.reports.chapter.work import Work
 from compdsl.reports.document.blocks import Text
 from compdsl.reports.maths import boxes as b
 from compdsl.reports.maths.widths import width
-from compdsl.results.analysis import Sensitivity
+from compdsl.results.analysis import Sensitivity, is_tied
 
 _MOST = 40
 _WIDEST_IN_TABLE = 16.0  # ems
@@ -58,6 +58,7 @@ def write(page: Page, work: Work) -> None:
         page.text("sensitivity.in" if figure else "sensitivity.formulas_in", table=tables[0], figure=figure),
         page.text("sensitivity.first", shown=len(shown), count=len(found)) if len(found) > len(shown) else None,
         page.text("sensitivity.unused"),
+        page.text("sensitivity.tied") if is_tied(analysis.strains) else None,
         *_extremes(page, finite),
     )
     page.add(*tables)

@@ -8,7 +8,7 @@ from compdsl.diagnostics import Error
 from compdsl.ir.algebra import add, mul, number
 from compdsl.ir.expressions import Ref
 from compdsl.reports.chapter import notation as n
-from compdsl.reports.chapter.equilibria import MOST_EQUILIBRIA, kind_of, point_symbol, polynomial
+from compdsl.reports.chapter.equilibria import MOST_EQUILIBRIA, kind_of, point_symbol, polynomial, say_if_frozen
 from compdsl.reports.chapter.page import Page
 from compdsl.reports.chapter.work import Work
 from compdsl.reports.maths import boxes as b
@@ -32,6 +32,7 @@ def write(page: Page, work: Work) -> None:
     if not (found := analysis.equilibria):
         page.paragraph(page.text("stability.none"), page.why(analysis.skipped, "equilibria"))
         return
+    say_if_frozen(page, found)
     for place, point in enumerate(found[:MOST_EQUILIBRIA]):
         page.heading("stability.local", level=2, kind=kind_of(page, point), point=point_symbol(found, place))
         _local(page, point, point_symbol(found, place))

@@ -81,6 +81,19 @@ def test_eigenvalues_that_are_left_out_are_owned_to():
     assert "leaves out the roots at 0" not in said(OPEN, "stability")
 
 
+def test_a_seasonal_model_is_said_to_be_frozen_before_any_verdict():
+    seasonal = OPEN.replace("a1*beta", "(1 + cos(t)/2)*beta")
+    assert "no threshold" in (text := said(seasonal, "r0")) and "start an outbreak" not in text
+    for part, verdict in (("equilibria", "force of infection"), ("stability", "asymptotically stable")):
+        text = said(seasonal, part)
+        assert text.index("changes with time") < text.index(verdict)
+
+
+def test_strains_that_tie_have_the_indices_of_one():
+    twin = OPEN + "compartments J = 1\nparameters c = 0.01\nS -> J : c*S*J\nJ -> : (gamma + mu)*J"
+    assert "not differentiable" in said(twin, "sensitivity")
+
+
 def test_a_host_and_its_vector():
     spec = """
     compartments Sh = 990, Ih = 10, Rh = 0, Sv = 5000, Iv = 0
