@@ -84,6 +84,11 @@ class Equilibrium(Shown):
     working: Linearisation | None = None
 
 
+def is_telling(factor: Factor, point: Equilibrium) -> bool:
+    """With the past as the present, nobody remains in a fixed stay, and the root at 0 that results tells nothing."""
+    return bool(factor.coefficients[-1] or not point.delayed)
+
+
 class Equilibria(Shown, list[Equilibrium]):
     """Disease-free ones first. The list is proved `complete`, or was found by search; the first note says which."""
 

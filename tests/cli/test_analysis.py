@@ -79,3 +79,11 @@ def test_a_model_without_infection():
     outcome = cli("analyze", "decay.cmp")
     assert outcome.code == 0 and "No R0" in outcome.out and "locally asymptotically stable" in outcome.out
     assert cli("threshold", "decay.cmp", "x").code == cli("analyze", "decay.cmp", "--plot", "a.png").code == 1
+
+
+def test_a_fixed_stay_prints_no_failed_test_beside_a_stable_verdict():
+    flows = "S -> I : 0.3*S*I\nI -> R : 0.2*I as recovery\nR -> S : recovery(t - 10)"
+    Path("stay.cmp").write_text(f"compartments S = 0.99, I = 0.01, R = 0\nhistory I = 0\n{flows}", "utf-8")
+    endemic = cli("analyze", "stay.cmp").out.partition("Endemic equilibrium: ")[2]
+    assert "unstable" not in endemic.partition("\n")[0] and "Rightmost roots" in endemic
+    assert "> 0 fails" not in endemic

@@ -8,7 +8,16 @@ import sympy as sp
 
 from compdsl.results.analysis import Analysis, Bound, EffectiveNumber, GlobalStability, is_tied
 from compdsl.results.bifurcation import Bifurcation, Branch, Crossing, Direction, Thresholds
-from compdsl.results.equilibria import Equilibria, Equilibrium, Factor, FinalSize, Formula, Linearisation, Reduction
+from compdsl.results.equilibria import (
+    Equilibria,
+    Equilibrium,
+    Factor,
+    FinalSize,
+    Formula,
+    Linearisation,
+    Reduction,
+    is_telling,
+)
 from compdsl.symbolic.printing import readable
 
 _KINDS = {"disease_free": "disease-free equilibrium", "endemic": "endemic equilibrium", "other": "equilibrium"}
@@ -219,9 +228,10 @@ def _working(found: Equilibrium, working: Linearisation, told: set[Formula]) -> 
         yield from _matrix(f"Jacobian{plain}", names, rows)
     if found.delayed and working.characteristic is not None:
         yield f"Characteristic equation: {readable(working.characteristic)} = 0"
-    if working.factors:
-        yield f"Factors of the characteristic polynomial{plain}:"
-    for factor in working.factors[: 2 * _MOST_LISTED]:
+    if factors := [factor for factor in working.factors if is_telling(factor, found)]:
+        caveat = ", which do not decide stability" if found.delayed else ""
+        yield f"Factors of the characteristic polynomial{plain}{caveat}:"
+    for factor in factors[: 2 * _MOST_LISTED]:
         yield from _indented(_factor(factor, z))
     yield from _where(working.named, told)
     if working.reason:

@@ -17,7 +17,7 @@ from compdsl.reports.maths.typesetter import Typesetter
 from compdsl.reports.maths.widths import width
 from compdsl.results.analysis import GlobalStability
 from compdsl.results.bifurcation import Direction, Thresholds
-from compdsl.results.equilibria import Equilibrium, Factor, Linearisation
+from compdsl.results.equilibria import Equilibrium, Factor, Linearisation, is_telling
 
 _MOST_EIGENVALUES = 12
 _HIGHEST_DEGREE = 10
@@ -57,11 +57,10 @@ def _local(page: Page, point: Equilibrium, symbol: Box) -> None:
         typeset = page.marked(n.ZERO if point.kind == "disease_free" else n.STAR, moving)
         _jacobian(page, point, point.working, symbol, typeset)
         _characteristic(page, point, point.working, typeset)
-        # With the past as the present, nobody remains in a fixed stay, and the root at 0 that results tells nothing.
         tested = [
             factor
             for factor in _long_factors(point.working)[:_MOST_FACTORS]
-            if len(factor.coefficients) - 1 <= _HIGHEST_DEGREE and (factor.coefficients[-1] or not point.delayed)
+            if len(factor.coefficients) - 1 <= _HIGHEST_DEGREE and is_telling(factor, point)
         ]
         for factor in tested:
             _factor(page, factor, point.working, symbol, typeset, caveat=bool(point.delayed) and factor is tested[0])
