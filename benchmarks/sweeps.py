@@ -81,7 +81,7 @@ def against_heyoka(what, times):
 
 def on_threads():
     values = samples(8 * RUNS)
-    seconds = race({threads: partial(MODEL.sweep, values, threads=threads) for threads in (1, 2)})
+    seconds = race({threads: partial(MODEL.sweep, values, threads=threads) for threads in (1, 2)}, rounds=30)
     verdict("two threads, times as fast as one", seconds[1] / seconds[2], at_least=1.7)
 
 
