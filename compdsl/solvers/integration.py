@@ -36,6 +36,13 @@ def address_of(array: np.ndarray[Any, Any]) -> int:
     return ctypes.addressof(ctypes.c_char.from_buffer(buffer)) if array.size else 0
 
 
+def point_at(structure: ctypes.Structure, kept: dict[str, Any], **arrays: np.ndarray[Any, Any]) -> None:
+    """Store each array's address in the field of its name. `kept` keeps the arrays alive."""
+    kept.update(arrays)
+    for name, array in arrays.items():
+        setattr(structure, name, address_of(array))
+
+
 class Integration:
     """A reusable run of the first `n` entries of a problem's `y`. One thread uses it at a time."""
 
@@ -61,9 +68,7 @@ class Integration:
             s.cut_at_switch = problem.routine("cut_at_switch") if s.n_switches else 0
 
     def attach(self, **arrays: np.ndarray[Any, Any]) -> None:
-        for name, array in arrays.items():
-            self.arrays[name] = array
-            setattr(self.state, name, address_of(array))
+        point_at(self.state, self.arrays, **arrays)
 
     def begin(
         self,

@@ -3,6 +3,7 @@
 Arrays and function objects cost reference counts, compile time and cache misses. Pointers and addresses cost none.
 """
 
+import ctypes
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
@@ -14,28 +15,25 @@ from numba.core import cgutils
 from numba.core.datamodel.models import RecordModel
 from numba.extending import intrinsic, register_model
 
-from compdsl.solvers.state import FIELDS, Reals, State, same_instant
+from compdsl.solvers.state import Reals, State, lay_out, same_instant
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_S = TypeVar("_S", bound=ctypes.Structure)
 
 _REALS = types.CPointer(types.float64)
 _KINDS = {"int": types.int64, "float": types.float64, "Reals": _REALS, "Integers": types.CPointer(types.int64)}
+_KINDS |= {"Bytes": types.CPointer(types.int8)}
 
 
 class _Structure(types.Record):  # type: ignore[misc]
     """A record with pointers among its fields, for which NumPy has no type."""
 
-    dtype = np.dtype((np.void, 8 * len(FIELDS)))
+    @property
+    def dtype(self) -> np.dtype[np.void]:
+        return np.dtype((np.void, self.size))
 
 
 register_model(_Structure)(RecordModel)
-_STATE = _Structure(
-    [(name, {"type": _KINDS[kind], "offset": 8 * place}) for place, (name, kind) in enumerate(FIELDS.items())],
-    8 * len(FIELDS),
-    True,
-)
-# Numba would spell out every field in each function's symbol.
-_STATE.name = "State"
 _DOUBLE = ir.DoubleType()
 _LANES = 4
 _VECTOR = ir.VectorType(_DOUBLE, _LANES)
@@ -87,12 +85,24 @@ def _call_routine(builder: Any, address: Any, state: Any) -> Any:
     return _call(builder, ir.IntType(64), address, [builder.ptrtoint(state, ir.IntType(64))])
 
 
-def _as_state(builder: Any, where: Any) -> Any:
-    kind = ir.ArrayType(ir.IntType(8), _STATE.size).as_pointer()
-    return builder.inttoptr(where, kind) if isinstance(where.type, ir.IntType) else builder.bitcast(where, kind)
+def native_view(structure: type[_S], kinds: Mapping[str, Any] = {}) -> Callable[[Any], _S]:
+    """The native function from an address or a pointer to a structure. `kinds` has numba's types for odd fields."""
+    if not hasattr(structure, "_fields_"):
+        lay_out(structure)
+    fields, kinds = structure.__annotations__, {**_KINDS, **kinds}
+    parts = [(name, {"type": kinds[kind], "offset": 8 * place}) for place, (name, kind) in enumerate(fields.items())]
+    record = _Structure(parts, 8 * len(fields), True)
+    # Numba would spell out every field in each function's symbol.
+    record.name = structure.__name__
+
+    def view(builder: Any, where: Any) -> Any:
+        kind = ir.ArrayType(ir.IntType(8), record.size).as_pointer()
+        return builder.inttoptr(where, kind) if isinstance(where.type, ir.IntType) else builder.bitcast(where, kind)
+
+    return cast(Callable[[Any], _S], emitted(record, view, 1))
 
 
-state_at: Callable[[Any], State] = emitted(_STATE, _as_state, 1)
+state_at = native_view(State)
 shifted: Callable[[Reals, int], Reals] = emitted(_REALS, lambda builder, base, by: builder.gep(base, [by]), 2)
 call_kernel: Callable[..., int] = emitted(types.int64, _call_kernel, 9)
 call_routine: Callable[[int, State], int] = emitted(types.int64, _call_routine, 2)

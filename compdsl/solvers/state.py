@@ -8,6 +8,7 @@ from typing import Any
 # Python stores an address in these fields; native code indexes them.
 Reals = Any
 Integers = Any
+Bytes = Any
 
 # What `advance` returns.
 DONE, PAUSED, SWITCHED, FIRED, NEEDS_ROOM, NEEDS_JACOBIAN = range(6)
@@ -208,8 +209,13 @@ class State(ctypes.Structure):
     negative_at: float
 
 
-FIELDS: dict[str, str] = dict(State.__annotations__)
-State._fields_ = [(name, ctypes.c_double if kind == "float" else ctypes.c_int64) for name, kind in FIELDS.items()]
+def lay_out(structure: type[ctypes.Structure]) -> None:
+    """Give a structure its fields, eight bytes each, from its annotations."""
+    fields = structure.__annotations__.items()
+    structure._fields_ = [(name, ctypes.c_double if kind == "float" else ctypes.c_int64) for name, kind in fields]
+
+
+lay_out(State)
 
 
 def same_instant(t: float, reach: float) -> float:

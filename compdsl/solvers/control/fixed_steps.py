@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from compdsl.solvers.control.structures import POINTS, SLOPE_ROWS, STORED_ROWS, Grid, Search
-from compdsl.solvers.integration import address_of
+from compdsl.solvers.integration import address_of, point_at
 from compdsl.solvers.problem import Array, Places, Problem
 from compdsl.solvers.recording import Entry
 
@@ -24,12 +24,6 @@ class Goals:
     integrals: Places
     n_outputs: int
     needs_outputs: bool
-
-
-def point_at(structure: ctypes.Structure, kept: dict[str, Any], **arrays: np.ndarray[Any, Any]) -> None:
-    kept.update(arrays)
-    for name, array in arrays.items():
-        setattr(structure, name, address_of(array))
 
 
 def allocate(structure: ctypes.Structure, **sizes: int) -> Array:

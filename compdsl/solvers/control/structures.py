@@ -3,15 +3,8 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Callable
-from typing import Any
 
-import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core.datamodel.models import RecordModel
-from numba.extending import intrinsic, register_model
-
+from compdsl.solvers.native import native_view
 from compdsl.solvers.state import Integers, Reals
 
 # What `descend` returns.
@@ -155,32 +148,5 @@ class Grid(ctypes.Structure):
     middles: Integers
 
 
-def _reader(structure: Any) -> Any:
-    """Gives the structure its fields, and makes the native function that finds one at an address."""
-    reals = types.CPointer(types.float64)
-    kinds = {"int": types.int64, "float": types.float64, "Reals": reals, "Integers": types.CPointer(types.int64)}
-    fields = dict(structure.__annotations__)
-    structure._fields_ = [
-        (name, ctypes.c_double if kind == "float" else ctypes.c_int64) for name, kind in fields.items()
-    ]
-    layout = [(name, {"type": kinds[kind], "offset": 8 * place}) for place, (name, kind) in enumerate(fields.items())]
-    record = _Record(layout, 8 * len(fields), True)
-    record.name = structure.__name__
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], ir.ArrayType(ir.IntType(8), record.size).as_pointer())
-
-    return intrinsic(lambda _, address: (record(types.int64), generate))
-
-
-class _Record(types.Record):  # type: ignore[misc]
-    """A record with pointers among its fields, for which NumPy has no type."""
-
-    @property
-    def dtype(self) -> Any:
-        return np.dtype((np.void, self.size))
-
-
-register_model(_Record)(RecordModel)
-search_at: Callable[[int], Search] = _reader(Search)
-grid_at: Callable[[int], Grid] = _reader(Grid)
+search_at = native_view(Search)
+grid_at = native_view(Grid)

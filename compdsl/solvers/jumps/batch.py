@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from compdsl.solvers.integration import Kernel, Routine, address_of
+from compdsl.solvers.integration import Kernel, Routine, address_of, point_at
 from compdsl.solvers.jumps import state
 from compdsl.solvers.jumps.draws import ziggurat
 from compdsl.solvers.problem import Array, Places, Track
@@ -84,9 +84,7 @@ class Batch:
             s.tolerance, s.slack = tolerance, 2.0 * tolerance
 
     def attach(self, **arrays: np.ndarray[Any, Any]) -> None:
-        for name, array in arrays.items():
-            self.arrays[name] = array
-            setattr(self.state, name, address_of(array))
+        point_at(self.state, self.arrays, **arrays)
 
     def begin(self, first: int, last: int, record: Array, weights: Array | None = None) -> None:
         s = self.state

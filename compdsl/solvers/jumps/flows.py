@@ -2,8 +2,9 @@
 
 import math
 
-from compdsl.solvers.jumps.state import Jumps, Reals
+from compdsl.solvers.jumps.state import Jumps
 from compdsl.solvers.native import call_kernel, inlined, native
+from compdsl.solvers.state import Reals
 
 # A rate such as (1 - p - q)*I may miss 0 by rounding.
 _ROUNDING = 1e-12

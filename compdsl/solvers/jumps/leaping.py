@@ -9,9 +9,10 @@ import math
 
 from compdsl.solvers.jumps.draws import exponential, poisson, uniform
 from compdsl.solvers.jumps.flows import checked_total, choose, evaluate, fire, move, tests_changed
-from compdsl.solvers.jumps.state import BAD_RATE, RUNNING, TOO_FEW, Jumps, Reals, jumps_at
+from compdsl.solvers.jumps.state import BAD_RATE, RUNNING, TOO_FEW, Jumps, jumps_at
 from compdsl.solvers.jumps.thinning import NEGLIGIBLE, hold_window
 from compdsl.solvers.native import inlined, native, shifted
+from compdsl.solvers.state import Reals
 
 _FEWEST_MOVES = 8.0
 

@@ -4,18 +4,10 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Callable
-from typing import Any, cast
-
-import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core.datamodel.models import RecordModel
-from numba.extending import intrinsic, register_model
+from typing import cast
 
 from compdsl.solvers import native
-
-Reals = Any
-Integers = Any
+from compdsl.solvers.state import Integers, Reals
 
 # What the routines return.
 DONE, PAUSED, NEEDS_ROOM, BAD_RATE, BAD_EVENT, ENDLESS_EVENTS, OVERFLOW, TOO_FEW = range(8)
@@ -169,31 +161,5 @@ class Jumps(ctypes.Structure):
     outputs: Reals
 
 
-_FIELDS: dict[str, str] = dict(Jumps.__annotations__)
-Jumps._fields_ = [(name, ctypes.c_double if kind == "float" else ctypes.c_int64) for name, kind in _FIELDS.items()]
-
-
-class _Structure(types.Record):  # type: ignore[misc]
-    dtype = np.dtype((np.void, 8 * len(_FIELDS)))
-
-
-register_model(_Structure)(RecordModel)
-_KINDS = {"int": types.int64, "float": types.float64}
-_KINDS |= {"Reals": types.CPointer(types.float64), "Integers": types.CPointer(types.int64)}
-_TYPE = _Structure(
-    [(name, {"type": _KINDS[kind], "offset": 8 * place}) for place, (name, kind) in enumerate(_FIELDS.items())],
-    8 * len(_FIELDS),
-    True,
-)
-_TYPE.name = "Jumps"
-
-
-def _at(_: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], ir.ArrayType(ir.IntType(8), _TYPE.size).as_pointer())
-
-    return _TYPE(types.int64), generate
-
-
-jumps_at = cast(Callable[[int], Jumps], intrinsic(_at))
+jumps_at = native.native_view(Jumps)
 call_routine = cast(Callable[[int, Jumps], int], native.call_routine)

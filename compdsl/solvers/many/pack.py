@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import ctypes
 
-from compdsl.solvers.many.job import Bytes, Integers, Reals, native_view
 from compdsl.solvers.many.vectors import ORDER, POINTER_KINDS, ByState, Vectors
+from compdsl.solvers.native import native_view
+from compdsl.solvers.state import Bytes, Integers, Reals
 
 # Where each of the structure's pointers by state starts in a record. `y` is the first term of the state's series.
 ROWS = {name: ORDER + 1 + k for k, name in enumerate(("slope", "floor", "regime", "largest", "peak", "peak_time"))}

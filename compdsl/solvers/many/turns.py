@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import ctypes
 
-from compdsl.solvers.many.job import FINE, REMARKABLE, Bytes, Integers, Reals, native_view
-from compdsl.solvers.native import call_routine, shifted, state_at
-from compdsl.solvers.state import BEGIN, DONE, PAUSED
+from compdsl.solvers.many.job import FINE, REMARKABLE
+from compdsl.solvers.native import call_routine, native_view, shifted, state_at
+from compdsl.solvers.state import BEGIN, DONE, PAUSED, Bytes, Integers, Reals
 
 # What `take_turns` returns, beside `DONE` and `PAUSED`: the present run needs Python, and `outcome` says why.
 INTERRUPTED = -2

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from compdsl.ir.expressions import Array
-from compdsl.solvers.control.fixed_steps import allocate, point_at
+from compdsl.solvers.control.fixed_steps import allocate
 from compdsl.solvers.control.structures import NO_NUMBER, PAUSED, RUNAWAY, Search
-from compdsl.solvers.integration import Routine
+from compdsl.solvers.integration import Routine, point_at
 from compdsl.studies.control.problem import ControlProblem
 
 FIRST_PENALTY = 10.0
