@@ -1,7 +1,7 @@
 """Coded messages, the errors that carry them, and their explanations."""
 
 from compdsl.diagnostics.errors import Error, InputError, ModelError, SpecError
-from compdsl.diagnostics.messages import Diagnostic, Severity, Span, error, nearest, note, warning
+from compdsl.diagnostics.messages import Diagnostic, Severity, Span, error, first_few, nearest, note, warning
 
 __all__ = [
     "Diagnostic",
@@ -12,6 +12,7 @@ __all__ = [
     "Span",
     "SpecError",
     "error",
+    "first_few",
     "nearest",
     "note",
     "warning",

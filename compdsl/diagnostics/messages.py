@@ -75,6 +75,12 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
     return folded[matches[0]] if matches else None
 
 
+def first_few(items: Iterable[str], most: int = 12) -> str:
+    """Such as `a, b and 7 more`."""
+    items = list(items)
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
 def _excerpt(span: Span) -> list[str]:
     text = span.text.rstrip().replace("\t", " ")
     start = max(0, min(span.column - 1 - _EXCERPT_WIDTH // 2, len(text) - _EXCERPT_WIDTH))

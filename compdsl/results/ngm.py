@@ -7,12 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from compdsl.diagnostics import Diagnostic, Error
+from compdsl.diagnostics import Diagnostic, Error, first_few
 
 Array = NDArray[np.float64]
 Formula = Any
 
-_LISTED = 12
 _LARGEST_IN_JSON = 200
 
 
@@ -140,16 +139,16 @@ class NextGeneration:
 
     def __str__(self) -> str:
         lines = [note.message for note in self.notes if note.code == "r0-frozen"]
-        lines.append(f"R0 needs a value for {_some(self.missing)}." if self.missing else f"R0 = {self.R0:.7g}")
+        lines.append(f"R0 needs a value for {first_few(self.missing)}." if self.missing else f"R0 = {self.R0:.7g}")
         lines += [f"  {line}" for line in self.formulas.text or [f"No formula: {self.formulas.reason}"]]
         if not self.missing:
             if len(self.blocks) > 1:
-                parts = [f"{block.R0:.7g} ({_some(block.states, 4)})" for block in self.blocks]
-                lines.append(f"The largest of: {_some(parts)}")
+                parts = [f"{block.R0:.7g} ({first_few(block.states, 4)})" for block in self.blocks]
+                lines.append(f"The largest of: {first_few(parts)}")
             elif len(self.formulas.contributions or ()) > 1:
-                lines.append(f"Terms: {_some([f'R_{name} = {v:.7g}' for name, v in self.contributions.items()])}")
+                lines.append(f"Terms: {first_few([f'R_{name} = {v:.7g}' for name, v in self.contributions.items()])}")
             filled = [f"{name} = {value:.7g}" for name, value in self.disease_free.items() if value]
-            lines.append(f"Disease-free state: {_some(filled, 8) or 'all 0'}")
+            lines.append(f"Disease-free state: {first_few(filled, 8) or 'all 0'}")
         lines += [note.message for note in self.notes if note.code != "r0-frozen"]
         return "\n".join("".join(char if char.isprintable() else " " for char in line) for line in lines)
 
@@ -159,7 +158,3 @@ class NextGeneration:
 def _plain(value: Any) -> Any:
     """JSON has no NaN or infinity."""
     return [_plain(item) for item in value] if isinstance(value, list) else value if math.isfinite(value) else None
-
-
-def _some(items: list[str] | tuple[str, ...], most: int = _LISTED) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")

@@ -7,7 +7,7 @@ import numpy as np
 
 from compdsl.codegen.program.assemble import output_of
 from compdsl.codegen.program.lowering import nested
-from compdsl.diagnostics import Diagnostic, InputError, error, warning
+from compdsl.diagnostics import Diagnostic, InputError, error, first_few, warning
 from compdsl.ir.declarations import Flow, Kind, When
 from compdsl.ir.expressions import (
     ONCE,
@@ -104,7 +104,7 @@ def remarks(setup: Setup, run: Integration, run_until: Callable[[float], Integra
             else "an event empties it"
         )
         later = [_state_name(setup, int(at)) for at in negative[1:]]
-        others = f" Later so {'does' if len(later) == 1 else 'do'} {_listed(later)}." if later else ""
+        others = f" Later so {'does' if len(later) == 1 else 'do'} {first_few(later, _MOST_NAMED)}." if later else ""
         hint = f"The run is as written, but from then on it has no meaning. What leaves {name} must vanish with {name}."
         yield warning(
             "negative-state",
@@ -114,12 +114,12 @@ def remarks(setup: Setup, run: Integration, run_until: Callable[[float], Integra
         )
     regime, floor = run.arrays["regime"][: setup.n_states], run.arrays["floor"]
     if len(lost := np.flatnonzero((regime == state.RESURFACED) & (setup.problem().non_negative[: len(regime)] == 1))):
-        names = _listed([_state_name(setup, int(at)) for at in lost])
+        names = first_few([_state_name(setup, int(at)) for at in lost], _MOST_NAMED)
         message = f"{names} fell below {floor[lost].max():.0e}, where the solver cannot follow, and later rose again."
         hint = "The time of that rise may be wrong. Leave atol at its default, or add a small inflow of imported cases."
         yield warning("lost-in-trough", message, hint)
     if len(rounded := np.flatnonzero(regime == state.ROUNDED)):
-        names = _listed([_state_name(setup, int(at)) for at in rounded])
+        names = first_few([_state_name(setup, int(at)) for at in rounded], _MOST_NAMED)
         message = f"Where {names} is near zero, it is good only to about {floor[rounded].max():.0e}."
         yield warning("lost-in-rounding", message, "Its rate is the small difference of much larger terms.")
 
@@ -135,11 +135,6 @@ def inputs_run_out(setup: Setup, end: float) -> Iterator[Diagnostic]:
             yield warning(
                 "input-too-short", message, "Add rows for the whole run, if that is not what you mean.", quantity.span
             )
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 def _state_name(setup: Setup, place: int) -> str:

@@ -17,7 +17,6 @@ from compdsl.syntax.limits import MAX_DIGITS, MAX_EXPONENT, MAX_NAME_LENGTH, MAX
 RESERVED = frozenset({"and", "or", "not", "in", "for", "if", "as", "replace", "remove"})
 NAME_PATTERN = r"[^\W\d][\w\u0300-\u036f]*"
 CLOSERS = {"(": ")", "[": "]", "{": "}"}
-OPERAND_STARTS = frozenset({"NAME", "NUMBER", "DATE", "STRING", "("})
 OPERAND_ENDS = frozenset({"NAME", "NUMBER", "DATE", "STRING", ")", "]"})
 
 _LINE_END = re.compile(r"\r\r?\n|\n|[\r\v\x85\u2028\u2029]")

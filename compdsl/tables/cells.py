@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, time
 from numbers import Integral, Real
 
-from compdsl.diagnostics import InputError, error
+from compdsl.diagnostics import InputError, error, first_few
 
 MAX_BYTES = 50_000_000
 MAX_CELLS = 5_000_000
@@ -106,8 +106,7 @@ def folded(text: str) -> str:
 
 
 def listing(texts: Iterable[str], most: int = 10) -> str:
-    shown = [quoted(text) for text in texts]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+    return first_few(map(quoted, texts), most)
 
 
 def quoted(text: str) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from compdsl.diagnostics import first_few
 from compdsl.results.analysis import Analysis, Bound, EffectiveNumber, GlobalStability, is_tied
 from compdsl.results.bifurcation import Bifurcation, Branch, Crossing, Direction, Thresholds
 from compdsl.results.equilibria import (
@@ -48,14 +49,11 @@ def _number(value: complex) -> str:
     return f"{value.real:.0f}" if 1e7 <= abs(value) < 1e12 else f"{value.real + 0.0:.7g}"
 
 
-def _some(items: Iterable[str], most: int = _MOST_LISTED) -> str:
-    items = list(items)
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
-
-
 def _values(state: Mapping[str, float]) -> str:
     shown = {name: value for name, value in state.items() if value or len(state) <= _MOST_LISTED}
-    return _some(f"{n} grows for ever" if np.isinf(v) else f"{n} = {_number(v)}" for n, v in shown.items()) or "all 0"
+    return (
+        first_few(f"{n} grows for ever" if np.isinf(v) else f"{n} = {_number(v)}" for n, v in shown.items()) or "all 0"
+    )
 
 
 def _indented(lines: Iterable[str]) -> Lines:
@@ -151,10 +149,10 @@ def _reproduction(result: Analysis, told: set[Formula]) -> Lines:
     told.update(sp.Symbol(line.split(" = ")[0].strip(), real=True) for line in ngm.formulas.text)
     yield from lines
     if ngm.missing and (resting := ngm.formulas.disease_free):
-        yield "Disease-free state: " + _some(f"{name} = {readable(f)}" for name, f in resting.items() if f != 0)
+        yield "Disease-free state: " + first_few(f"{name} = {readable(f)}" for name, f in resting.items() if f != 0)
     for route in result.strains:
         formula = "" if route.formula is None else f"{readable(route.formula)} = "
-        yield f"Strain {_some(route.states, 4)}: {formula}{_number(route.value)}"
+        yield f"Strain {first_few(route.states, 4)}: {formula}{_number(route.value)}"
     if len(result.routes) > 1 and not result.strains and not any(line.startswith("Terms: ") for line in lines):
         yield "Parts by infectious state: " + _values({route.states[0]: route.value for route in result.routes})
     for name in "FV" if len(ngm.infected) <= _MOST_ROWS else ():
@@ -170,7 +168,7 @@ def _effective(result: EffectiveNumber) -> Lines:
     ends = [f"{_number(result.values[k])} at t = {result.t[k]:g}" for k in (0, -1)]
     yield f"The effective number is {ends[0]} and {ends[1]}."
     yield (
-        f"It passes 1 at t = {_some(f'{t:.6g}' for t in result.crossings)}."
+        f"It passes 1 at t = {first_few(f'{t:.6g}' for t in result.crossings)}."
         if result.crossings
         else "It does not pass 1."
     )
@@ -213,7 +211,7 @@ def _equilibrium(found: Equilibrium, told: set[Formula] | None = None) -> Lines:
     if found.kind == "disease_free":
         yield from (f"  {name} = {readable(f)}" for name, f in (found.formulas or {}).items() if not f.is_number)
     if len(found.eigenvalues):
-        roots = _some((_number(root) for root in found.eigenvalues if root.imag >= 0), 8)
+        roots = first_few((_number(root) for root in found.eigenvalues if root.imag >= 0), 8)
         yield f"  {'Rightmost roots' if found.delayed else 'Eigenvalues'}: {roots}"
     if found.working:
         yield from _indented(_working(found, found.working, set() if told is None else told))
@@ -252,8 +250,8 @@ def _factor(factor: Factor, z: Formula) -> Lines:
         yield f"{z} + a1, with {sizes[0]}"
         return
     terms = ["*".join(filter(None, (f"a{k}" * bool(k), _power(z, degree - k)))) for k in range(degree + 1)]
-    yield " + ".join(terms if degree < 7 else [*terms[:2], "...", terms[-1]]) + f", for {_some(factor.states)}"
-    yield from _indented(sizes if factor.formulas else [_some(sizes, 16)])
+    yield " + ".join(terms if degree < 7 else [*terms[:2], "...", terms[-1]]) + f", for {first_few(factor.states)}"
+    yield from _indented(sizes if factor.formulas else [first_few(sizes, 16)])
     tests = [f"{readable(c.formula)} > 0 {'holds' if c.holds else 'fails'}" for c in factor.conditions]
     if degree < 5:
         yield f"  Routh-Hurwitz: {'; '.join(tests)}"
@@ -273,7 +271,7 @@ def _factor(factor: Factor, z: Formula) -> Lines:
 def _reduction(found: Reduction, told: set[Formula]) -> Lines:
     unknown, degree = found.unknown, len(found.coefficients) - 1
     forces = [f"{symbol} = {readable(force)}" for symbol, force in found.forces.items()]
-    yield f"With {_some(found.infected)} above 0" + (f", and {', '.join(forces)}:" if forces else ":")
+    yield f"With {first_few(found.infected)} above 0" + (f", and {', '.join(forces)}:" if forces else ":")
     if found.root is not None:
         yield f"  {unknown} = {readable(found.root)}"
     else:
@@ -299,7 +297,8 @@ def _final_size(found: FinalSize) -> Lines:
 def _global(found: GlobalStability, told: set[Formula]) -> Lines:
     yield found.verdict.text
     if found.region:
-        yield f"Region: no state is negative, and {_some(readable(each).replace('==', '=') for each in found.region)}"
+        bounds = first_few(readable(each).replace("==", "=") for each in found.region)
+        yield f"Region: no state is negative, and {bounds}"
     for step in found.steps:
         yield step.text
         if step.key == "h2-holds":
@@ -344,7 +343,7 @@ def _bifurcation(found: Bifurcation) -> Lines:
     yield f"Equilibria for {found.name} from {_number(found.low)} to {_number(found.high)}"
     for k, branch in enumerate(found.branches):
         filled = [name for name in found.infected if branch[name].any()]
-        with_some = f" with {_some(filled, 4)}" if 0 < len(filled) < len(found.infected) else ""
+        with_some = f" with {first_few(filled, 4)}" if 0 < len(filled) < len(found.infected) else ""
         yield f"  {k + 1}. {_KINDS[branch.kind].capitalize()}{with_some}: {', '.join(_stretches(branch, found))}"
     for point in found.points:
         r0 = "" if np.isnan(point.R0) else f", R0 = {_number(point.R0)}"

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from compdsl.diagnostics import Diagnostic, ModelError, error, note, warning
+from compdsl.diagnostics import Diagnostic, ModelError, error, first_few, note, warning
 from compdsl.ir.declarations import Kind
 from compdsl.ir.expressions import Array
 from compdsl.studies import run_faults
@@ -37,7 +37,7 @@ def unbounded(control: ControlProblem, trial: Trial | None, constant: Array | No
         settings = (
             [] if constant is None else [f"{name} = {at:g}" for name, at in zip(control.names, constant, strict=True)]
         )
-        under = f"With {_listed(settings)}" if settings else "Under one admissible control"
+        under = f"With {first_few(settings, _MOST_NAMED)}" if settings else "Under one admissible control"
         message += f". {under} the run blows up at t = {trial.pace[-1]:.4g}, and takes the objective with it"
         if control.system.of_kind(Kind.COMPARTMENT):
             name = control.system.of_kind(Kind.COMPARTMENT)[0].name
@@ -75,8 +75,8 @@ def roughly_settled(change: float, rtol: float) -> Diagnostic:
 def rewarded_effort(control: ControlProblem, concave: list[str]) -> Diagnostic:
     shape = "concave" if control.sense > 0 else "convex"
     message = (
-        f"The running cost is {shape} in {_listed(concave)}, so the best control lies at a bound, and not where the "
-        "Hamiltonian's slope is 0."
+        f"The running cost is {shape} in {first_few(concave, _MOST_NAMED)}, so the best control lies at a bound, "
+        "and not where the Hamiltonian's slope is 0."
     )
     hint = "If the objective is not meant to reward effort, check the sign of the control's term."
     return warning("rewarded-effort", message, hint, control.objective.span)
@@ -92,11 +92,6 @@ def without_limit(control: ControlProblem, name: str, height: float) -> Diagnost
 
 
 def singular_arc(name: str, arcs: tuple[tuple[float, float], ...]) -> Diagnostic:
-    spans = _listed([f"from t = {first:.4g} to {last:.4g}" for first, last in arcs])
+    spans = first_few([f"from t = {first:.4g} to {last:.4g}" for first, last in arcs], _MOST_NAMED)
     message = f"The cost is linear in {name}, yet {name} lies between its bounds {spans}."
     return note("singular-arc", message, "There the states and the cost are accurate, but the control only on average.")
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more

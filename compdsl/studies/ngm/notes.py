@@ -1,10 +1,10 @@
 """The choices behind a reproduction number, in words."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from compdsl.diagnostics import Diagnostic, note, warning
+from compdsl.diagnostics import Diagnostic, first_few, note, warning
 from compdsl.ir.declarations import Kind
 from compdsl.ir.expressions import Past, Ref, Time, walk
 from compdsl.ir.system import System
@@ -23,24 +23,24 @@ def structure_notes(system: System, values: Values, stays: tuple[Stay, ...], fou
         q.name for q in system.of_kind(Kind.INPUT) if q.name in used
     ]
     if timed or system.events:
-        parts = [f"takes {_listed(timed)} at t = {values.start:g}"] if timed else []
+        parts = [f"takes {first_few(timed)} at t = {values.start:g}"] if timed else []
         parts += ["leaves out the events"] if system.events else []
         yield note(
             "r0-frozen", f"The model changes with time. This R0 is frozen at the start: it {' and '.join(parts)}."
         )
     how = "as declared" if system.infected else "found from the flows"
-    yield note("r0-choice", f"Infected states ({how}): {_listed(found.infected)}.")
+    yield note("r0-choice", f"Infected states ({how}): {first_few(found.infected)}.")
     how = "as declared" if system.transmission else "all other flows are transitions"
-    yield note("r0-choice", f"New infections ({how}): {_listed(found.transmission)}.")
+    yield note("r0-choice", f"New infections ({how}): {first_few(found.transmission)}.")
     for stay in stays:
         first = stay.exits[0].flow
-        lengths = _listed(dict.fromkeys(show(each.length, system, first.loop) for each in stay.exits))
+        lengths = first_few(dict.fromkeys(show(each.length, system, first.loop) for each in stay.exits))
         message = f"The stay in {stay.state.name} has the fixed length {lengths}; it counts with its survival factor."
         yield note("r0-choice", message, span=first.span)
     if delayed := [name for name in used if Past in nodes[name]]:
-        yield note("r0-choice", f"The delay in {_listed(delayed)} drops out of R0, though it may change stability.")
+        yield note("r0-choice", f"The delay in {first_few(delayed)} drops out of R0, though it may change stability.")
     if controls := [q.name for q in system.of_kind(Kind.CONTROL) if q.name in used]:
-        yield note("r0-choice", f"Controls take their declared values: {_listed(controls)}.")
+        yield note("r0-choice", f"Controls take their declared values: {first_few(controls)}.")
 
 
 def rest_notes(invasion: Invasion) -> Iterator[Diagnostic]:
@@ -48,7 +48,7 @@ def rest_notes(invasion: Invasion) -> Iterator[Diagnostic]:
     n = network.size
 
     def states(chosen: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> str:
-        return _listed(q.name for q in network.system.states if chosen[network.tape.place(q.name)].any())
+        return first_few(q.name for q in network.system.states if chosen[network.tape.place(q.name)].any())
 
     susceptible = invasion.susceptible
     if rest.declared.any():
@@ -69,9 +69,4 @@ def rest_notes(invasion: Invasion) -> Iterator[Diagnostic]:
     if counting.any():
         yield note("r0-choice", f"No rate depends on {states(counting)}, which only counts; it is left at its start.")
     if invasion.empty:
-        yield note("r0-choice", f"Nobody can enter {_listed(invasion.empty)}: empty groups add nothing to R0.")
-
-
-def _listed(names: Iterable[str], most: int = 12) -> str:
-    names = list(names)
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+        yield note("r0-choice", f"Nobody can enter {first_few(invasion.empty)}: empty groups add nothing to R0.")
